@@ -1,0 +1,42 @@
+import type { Allocator, DenseMatrix, Matrix, SparseMatrix } from './matrix.js'
+
+/** A dense matrix is returned as it is. The caller judges whether rows × columns is affordable. */
+export function toDense(matrix: Matrix, allocator: Allocator): DenseMatrix {
+  if (matrix.layout === 'dense') return matrix
+  const { rows, columns, rowStarts, columnIndices } = matrix
+  const values = allocator.float64(rows * columns)
+  for (let row = 0; row < rows; row++) {
+    for (let entry = rowStarts[row] as number; entry < (rowStarts[row + 1] as number); entry++) {
+      values[row * columns + (columnIndices[entry] as number)] = matrix.values[entry] as number
+    }
+  }
+  return { layout: 'dense', rows, columns, values }
+}
+
+/** A sparse matrix is returned as it is. */
+export function toSparse(matrix: Matrix, allocator: Allocator): SparseMatrix {
+  if (matrix.layout === 'sparse') return matrix
+  const { rows, columns } = matrix
+  const nonzeros = countNonzeros(matrix)
+  const rowStarts = allocator.int32(rows + 1)
+  const columnIndices = allocator.int32(nonzeros)
+  const values = allocator.float64(nonzeros)
+  let entry = 0
+  for (let row = 0; row < rows; row++) {
+    for (let column = 0; column < columns; column++) {
+      const value = matrix.values[row * columns + column] as number
+      if (value === 0) continue
+      columnIndices[entry] = column
+      values[entry++] = value
+    }
+    rowStarts[row + 1] = entry
+  }
+  return { layout: 'sparse', rows, columns, rowStarts, columnIndices, values }
+}
+
+/** A sparse matrix may store zeros; they are not counted. */
+export function countNonzeros({ values }: Matrix): number {
+  let count = 0
+  for (let index = 0; index < values.length; index++) if (values[index] !== 0) count++
+  return count
+}

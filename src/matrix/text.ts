@@ -1,0 +1,92 @@
+import { isUtf8 } from 'node:buffer'
+import { carriageReturn, lineFeed } from './ascii.js'
+import { checkBytes, type Encoding, fault, type ReadOptions, type ReadResult } from './reading.js'
+import { type Chunks, peek } from './source.js'
+
+/** Reads one text format from blocks of UTF-8 or of a code page. */
+export interface TextParser {
+  /** Whether a block may end with this byte. Every block does, so no scan needs to watch for the end. */
+  endsBlock(byte: number): boolean
+  push(block: Buffer): void
+  end(): ReadResult
+}
+
+const sniffedBytes = 1024
+/** A line must fit in a string, should it leave the fast path. */
+const maxLineBytes = 2 ** 28
+
+/** Decodes the text, and feeds it to the parser that `choose` picks from its start. */
+export async function readText(
+  chunks: Chunks,
+  options: ReadOptions,
+  choose: (start: string) => TextParser,
+): Promise<ReadResult> {
+  const raw = await peek(chunks, sniffedBytes)
+  let encoding = encodingOf(raw.head, options)
+  const text = await peek(encoding === 'utf-8' ? raw.from(0) : toUtf8(raw.from(0), encoding), sniffedBytes)
+  const start = text.head.toString()
+  // A tool that adds a byte-order mark does not always look for one first.
+  const marks = /^\ufeff*/.exec(start)?.[0] ?? ''
+  const parser = choose(start.slice(marks.length))
+  for await (const block of blocksOf(text.from(Buffer.byteLength(marks)), parser, options)) {
+    if (encoding === 'utf-8' && !isUtf8(block)) encoding = 'legacy'
+    parser.push(block)
+  }
+  const { matrix, reading } = parser.end()
+  return { matrix, reading: { ...reading, encoding } }
+}
+
+function encodingOf(head: Buffer, options: ReadOptions): Encoding {
+  if (head.includes('\0\0\0\0') || /^(?:fffe0000|0000feff)/.test(head.toString('hex', 0, 4))) {
+    throw fault(options, 'this is binary data or UTF-32. Send Matrix Market, CSV or JSON in UTF-8, or .npy.')
+  }
+  if (head[0] === 0xff && head[1] === 0xfe) return 'utf-16le'
+  if (head[0] === 0xfe && head[1] === 0xff) return 'utf-16be'
+  // With no mark, UTF-16 shows in the zero byte that goes with every ASCII character.
+  const zerosAt = (parity: number): number =>
+    head.filter((byte, at) => byte === 0 && at % 2 === parity).length
+  if (!head.includes(0) || zerosAt(0) + zerosAt(1) < head.length / 8) return 'utf-8'
+  return zerosAt(1) > zerosAt(0) ? 'utf-16le' : 'utf-16be'
+}
+
+async function* toUtf8(chunks: Chunks, encoding: Encoding): Chunks {
+  const decoder = new TextDecoder(encoding)
+  for await (const chunk of chunks) yield Buffer.from(decoder.decode(chunk, { stream: true }))
+  yield Buffer.from(decoder.decode())
+}
+
+/** Cuts the text where the parser allows, and adds a last line end. Only what straddles two chunks is copied. */
+async function* blocksOf(chunks: Chunks, parser: TextParser, options: ReadOptions): Chunks {
+  let held: Buffer[] = []
+  let heldBytes = 0
+  let lastByte: number | undefined
+  for await (const whole of chunks) {
+    // The CR before this LF has already ended the line.
+    const chunk = lastByte === carriageReturn && whole[0] === lineFeed ? whole.subarray(1) : whole
+    lastByte = whole.at(-1) ?? lastByte
+    let end = chunk.length
+    while (end > 0 && !parser.endsBlock(chunk[end - 1] as number)) end--
+    let start = 0
+    if (end > 0 && heldBytes > 0) {
+      while (!parser.endsBlock(chunk[start] as number)) start++
+      start += chunk[start] === carriageReturn && chunk[start + 1] === lineFeed ? 2 : 1
+      yield Buffer.concat([...held, chunk.subarray(0, start)])
+      held = []
+      heldBytes = 0
+    }
+    if (start < end) yield chunk.subarray(start, end)
+    if (end === chunk.length) continue
+    held.push(chunk.subarray(end))
+    heldBytes += chunk.length - end
+    checkLine(heldBytes, options)
+  }
+  if (heldBytes > 0) yield Buffer.concat([...held, Buffer.of(lineFeed)])
+}
+
+function checkLine(bytes: number, options: ReadOptions): void {
+  if (bytes > maxLineBytes) {
+    throw fault(options, `a line is longer than ${maxLineBytes} bytes. Write so long a vector as a column.`)
+  }
+  // As text, a number takes up to four times its eight bytes; a title or a comment takes some more.
+  checkBytes(options, Math.floor((bytes - 65_536) / 4), 'one line')
+}
