@@ -1,0 +1,89 @@
+import { invalid, messageOf, quote } from '../../errors.js'
+import { toDense } from '../../matrix/convert.js'
+import { matrixFromValue } from '../../matrix/json.js'
+import { type Reading, type ReadOptions, type ReadResult, readMatrix } from '../../matrix/read.js'
+import { unknownName } from '../../nearest.js'
+import type { Arena } from '../arena.js'
+import { isRequired } from '../catalogue.js'
+import type { InputType, Kind } from '../kind.js'
+import { type Fields, finiteJson } from '../stored-format.js'
+import type { PartHead } from './protocol.js'
+
+export function takesMatrix(type: InputType): boolean {
+  return type !== 'number' && type !== 'json'
+}
+
+export function typeOfInput(kind: Kind, name: string): InputType | undefined {
+  return Object.hasOwn(kind.inputs, name) ? kind.inputs[name]?.type : undefined
+}
+
+/** `others` are further names that the sender may have meant. */
+export function requireInput(kind: Kind, name: string, others: readonly string[] = []): InputType {
+  const type = typeOfInput(kind, name)
+  if (type) return type
+  throw invalid(unknownName(`${kind.name} input`, name, [...Object.keys(kind.inputs), ...others]))
+}
+
+/** Gathers a job's inputs in its arena. Matrix files may be read before the kind is known. */
+export class Inputs {
+  readonly #matrices = new Map<string, ReadResult>()
+  readonly #others = new Map<string, unknown>()
+
+  constructor(readonly arena: Arena) {}
+
+  get readings(): Record<string, Reading> {
+    return Object.fromEntries([...this.#matrices].map(([name, { reading }]) => [name, reading]))
+  }
+
+  async addFile({ name, filename }: PartHead, content: AsyncIterable<Uint8Array>): Promise<void> {
+    const label = filename ? `${name} (${quote(filename).slice(1, -1)})` : name
+    this.#matrices.set(name, await readMatrix(content, this.#readOptions(label)))
+  }
+
+  addValue(kind: Kind, name: string, value: unknown): void {
+    const type = requireInput(kind, name)
+    if (takesMatrix(type)) {
+      this.#matrices.set(name, matrixFromValue(value, this.#readOptions(name)))
+      return
+    }
+    if (type === 'number' && !Number.isFinite(value)) throw invalid(`${name} must be a finite number.`)
+    try {
+      // By way of JSON, so that the job sees the same value after it was saved and restored.
+      this.#others.set(name, JSON.parse(finiteJson(value)))
+    } catch (error) {
+      throw invalid(`${name} must be JSON with finite numbers: ${messageOf(error)}.`)
+    }
+  }
+
+  /** The input as the kind's `create` takes it. */
+  complete(kind: Kind): Fields {
+    const input: Fields = {}
+    for (const [name, definition] of Object.entries(kind.inputs)) {
+      if (!this.#matrices.has(name) && !this.#others.has(name)) {
+        if (isRequired(definition))
+          throw invalid(
+            `${kind.name} needs the input ${quote(name)}. ${definition.description ?? ''}`.trimEnd(),
+          )
+        if (definition.default === undefined) continue
+        this.addValue(kind, name, definition.default)
+      }
+      input[name] = this.#shaped(name, definition.type)
+    }
+    return input
+  }
+
+  #shaped(name: string, type: InputType): unknown {
+    const matrix = this.#matrices.get(name)?.matrix
+    if (!matrix) return this.#others.get(name)
+    if (type === 'matrix') return matrix
+    if (type === 'dense') return toDense(matrix, this.arena)
+    if (matrix.rows === 1 || matrix.columns === 1) return toDense(matrix, this.arena).values
+    throw invalid(
+      `${name} is ${matrix.rows} × ${matrix.columns}, but must be a vector: one row or one column.`,
+    )
+  }
+
+  #readOptions(name: string): ReadOptions {
+    return { name, allocator: this.arena, maxBytes: this.arena.room }
+  }
+}

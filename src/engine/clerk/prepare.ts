@@ -1,0 +1,119 @@
+import { createContext, Script } from 'node:vm'
+import { invalid, messageOf } from '../../errors.js'
+import { Arena } from '../arena.js'
+import type { Catalogue } from '../catalogue.js'
+import type { JobSize, Kind } from '../kind.js'
+import { builtInKinds } from '../kinds/built-in.js'
+import { checkOptions, type JobOptions, resolveOptions } from '../options.js'
+import { type Fields, pack, unpack } from '../stored-format.js'
+import { noteGarbage } from '../threads/garbage.js'
+import { type Parcel, wrap } from '../threads/parcel.js'
+import { readForm } from './form.js'
+import { Inputs } from './inputs.js'
+import type { FormItem, JobHeader, JobSummary, PrepareTask } from './protocol.js'
+import { decode, longestText, parseJson, readWhole } from './text.js'
+
+type Request = Pick<JobHeader, 'options' | 'readings'> & { readonly input: Fields }
+
+const inspectLimitMs = 10_000
+
+function isRecord(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
+function readValue(
+  request: unknown,
+  catalogue: Catalogue,
+  inputs: Inputs,
+  defaultKind?: string,
+): Partial<JobOptions> {
+  if (!isRecord(request)) throw invalid('A job must be an object, such as {"kind": "jacobi", "input": {…}}.')
+  const { input = {}, ...rest } = request
+  const options = checkOptions(rest)
+  const kind = catalogue.find(options.kind ?? defaultKind)
+  if (!isRecord(input))
+    throw invalid(`"input" must be an object with the fields ${Object.keys(kind.inputs).join(', ')}.`)
+  for (const [name, value] of Object.entries(input))
+    if (value !== undefined) inputs.addValue(kind, name, value)
+  return options
+}
+
+async function read(
+  catalogue: Catalogue,
+  { source, defaults }: PrepareTask,
+  items: AsyncGenerator<FormItem>,
+  arena: Arena,
+): Promise<Request> {
+  const chunks = items as AsyncIterable<Uint8Array>
+  if (source.type === 'saved')
+    return { ...source.header, input: await unpack({ header: source.header, chunks }, arena) }
+  const inputs = new Inputs(arena)
+  let given: Partial<JobOptions>
+  if (source.type === 'form') given = await readForm(items, catalogue, inputs, defaults.kind)
+  else if (source.type === 'value') given = readValue(source.value, catalogue, inputs, defaults.kind)
+  else {
+    const text = decode(await readWhole(chunks, 'The request', longestText))
+    given = readValue(
+      text.trim() === '' ? {} : parseJson(text, 'The request'),
+      catalogue,
+      inputs,
+      defaults.kind,
+    )
+  }
+  const kind = catalogue.find(given.kind ?? defaults.kind)
+  return {
+    options: resolveOptions(kind, given, defaults),
+    input: inputs.complete(kind),
+    readings: inputs.readings,
+  }
+}
+
+const call = new Script('action()')
+const callContext = createContext()
+
+function inspect(kind: Kind, input: Fields): JobSize | undefined {
+  try {
+    if (!kind.inspect || builtInKinds.includes(kind)) return kind.inspect?.(input)
+    // A clerk serves other requests too, so it cannot be terminated to end a user's endless loop.
+    callContext.action = (): unknown => kind.inspect?.(input)
+    const { rows, work, bytes } = call.runInContext(callContext, { timeout: inspectLimitMs }) ?? {}
+    if (Number.isInteger(rows)) return { rows, work, bytes }
+    throw new Error(`The inspect method of ${kind.name} must return { rows }.`)
+  } catch (error) {
+    throw invalid(messageOf(error))
+  } finally {
+    callContext.action = undefined
+  }
+}
+
+function isScalar([, value]: [string, unknown]): boolean {
+  return typeof value === 'number' || (typeof value === 'string' && value.length <= 200)
+}
+
+/** Turns a request into a checked job. */
+export async function* prepare(
+  catalogue: Catalogue,
+  task: PrepareTask,
+  items: AsyncGenerator<FormItem>,
+): AsyncGenerator<JobSummary | Parcel> {
+  const arena = new Arena(task.maxBytes)
+  let received = 0
+  async function* counted(): AsyncGenerator<FormItem> {
+    for await (const item of items) {
+      if (item instanceof Uint8Array) received += item.length
+      yield item
+    }
+  }
+  try {
+    const { options, readings, input } = await read(catalogue, task, counted(), arena)
+    const size = inspect(catalogue.find(options.kind), input)
+    const { header } = pack(input)
+    const jsonBytes = header.fields.reduce((sum, field) => sum + (field.type === 'json' ? field.bytes : 0), 0)
+    arena.requireRoom(jsonBytes + (size?.bytes ?? 0))
+    const scalars = Object.fromEntries(Object.entries(input).filter(isScalar)) as JobSummary['scalars']
+    yield { header: { ...header, options, readings }, size, scalars, bytes: arena.used + jsonBytes }
+    yield wrap({ arena, input })
+  } finally {
+    noteGarbage(arena.used + received)
+  }
+}

@@ -1,0 +1,41 @@
+import { constants } from 'node:buffer'
+import { invalid, messageOf, SluiceError } from '../../errors.js'
+
+export const longestText: number = constants.MAX_STRING_LENGTH
+
+export async function readWhole(
+  chunks: AsyncIterable<Uint8Array>,
+  what: string,
+  maxBytes: number,
+): Promise<Buffer> {
+  const parts: Uint8Array[] = []
+  let bytes = 0
+  for await (const chunk of chunks) {
+    bytes += chunk.length
+    if (bytes > maxBytes) {
+      throw new SluiceError(
+        'too_large',
+        `${what} is longer than ${maxBytes} bytes. Upload large matrices as files.`,
+      )
+    }
+    parts.push(chunk)
+  }
+  return Buffer.concat(parts)
+}
+
+/** Drops a BOM. */
+export function decode(bytes: Buffer): string {
+  return bytes.toString('utf8').replace(/^\uFEFF/, '')
+}
+
+export function parseJson(text: string, what: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch (error) {
+    // The parser's own message may quote the text, which must stay out of logs.
+    const place = /at position \d+/.exec(messageOf(error))?.[0]
+    throw invalid(
+      `${what} is not valid JSON${place ? ` ${place}` : ''}. Check its quotes, commas and brackets, and write no NaN or Infinity.`,
+    )
+  }
+}

@@ -1,0 +1,170 @@
+import { availableParallelism } from 'node:os'
+import { pathToFileURL } from 'node:url'
+import { invalid } from '../errors.js'
+import type { MatrixFormat } from '../matrix/write.js'
+import { Catalogue, type KindDescription } from './catalogue.js'
+import { Clerks } from './clerk/clerks.js'
+import type { FormItem, JobHeader, JobSummary, Source } from './clerk/protocol.js'
+import { checkOptions, type JobOptions } from './options.js'
+import type { Outcome } from './outcome.js'
+import type { RunOptions } from './pool/execution.js'
+import { Pool, type PoolUsage } from './pool/pool.js'
+import { PreparedJob } from './prepared-job.js'
+import { type JobSource, movable, toStream } from './request.js'
+import type { Stored } from './stored-format.js'
+import type { Parcel } from './threads/parcel.js'
+
+export type { Failure, Progress } from './outcome.js'
+export type { FormPart } from './request.js'
+export type { Result } from './stored-format.js'
+export type {
+  JobHeader,
+  JobOptions,
+  JobSource,
+  KindDescription,
+  Outcome,
+  PoolUsage,
+  PreparedJob,
+  RunOptions,
+  Stored,
+}
+
+export interface EngineOptions {
+  /** Compute threads. By default, one for each core. */
+  readonly workers?: number
+  /** Modules with users' kinds: paths from the working directory, or `file:` URLs. */
+  readonly kinds?: readonly (string | URL)[]
+  /** The most shared memory for one job, input and working space together. Messages call it `limits.jobBytes`. */
+  readonly maxJobBytes?: number
+}
+
+export interface PrepareOptions {
+  /** Stops the reading, and rejects with the signal's reason. */
+  readonly signal?: AbortSignal
+  /** Options for where the request has none. A way to end that the request's kind cannot take is passed over. */
+  readonly defaults?: Partial<JobOptions>
+}
+
+function toUrl(module: string | URL): string {
+  return String(module).startsWith('file:') ? String(module) : pathToFileURL(String(module)).href
+}
+
+/**
+ * Prepares, runs, saves and prints jobs, all on other threads. It knows nothing of ids, statuses or channels.
+ * Threads start when needed, and keep the process alive only while a call is under way.
+ */
+export class Engine {
+  readonly #catalogue: Catalogue
+  readonly #clerks: Clerks
+  readonly #pool: Pool
+  readonly #maxBytes: number
+
+  /** Rejects with `invalid` if a kind's module cannot be loaded. */
+  static async create(options: EngineOptions = {}): Promise<Engine> {
+    const { workers = availableParallelism(), kinds = [], maxJobBytes = Number.POSITIVE_INFINITY } = options
+    if (!Number.isInteger(workers) || workers < 1)
+      throw invalid('"workers" must be a whole number from 1 up.')
+    const kindModules = kinds.map(toUrl)
+    return new Engine(await Catalogue.load(kindModules), kindModules, workers, maxJobBytes)
+  }
+
+  private constructor(catalogue: Catalogue, kindModules: string[], workers: number, maxBytes: number) {
+    this.#catalogue = catalogue
+    this.#clerks = new Clerks({ kindModules })
+    this.#pool = new Pool(workers, { kindModules })
+    this.#maxBytes = maxBytes
+  }
+
+  get usage(): PoolUsage {
+    return this.#pool.usage
+  }
+
+  kinds(): KindDescription[] {
+    return this.#catalogue.describe()
+  }
+
+  /** Checks job defaults, such as a standing engine's, ahead of any request. Throws `invalid`. */
+  checkDefaults(defaults: object): Partial<JobOptions> {
+    const options = checkOptions(defaults)
+    if (options.kind !== undefined) this.#catalogue.find(options.kind)
+    return options
+  }
+
+  /**
+   * Reads a request and checks all of it, options included, without waiting for a worker. Rejects with `invalid` or
+   * `too_large`, or with whatever the request's own streams throw.
+   */
+  prepare(request: JobSource, options: PrepareOptions = {}): Promise<PreparedJob> {
+    return this.#prepare(...toStream(request), options)
+  }
+
+  /** The job's stored form. Read the chunks to their end before running it; if that fails, release it. */
+  save(job: PreparedJob): Stored<JobHeader> {
+    const clerks = this.#clerks
+    async function* chunks(): AsyncGenerator<Uint8Array> {
+      let parcel: Parcel | undefined
+      try {
+        for await (const item of clerks.perform<Parcel | Uint8Array>(
+          { type: 'save', parcel: job.take() },
+          [],
+        )) {
+          if (item instanceof Uint8Array) yield item
+          else parcel = item
+        }
+      } finally {
+        // Not sooner, because a running job may write over its input.
+        if (parcel) job.putBack(parcel)
+      }
+    }
+    return { header: job.header, chunks: chunks() }
+  }
+
+  /** The reverse of `save`, in any process. The chunks may have been cut anew. Rejects if the kind is gone. */
+  restore(
+    { header, chunks }: Stored<JobHeader>,
+    { signal }: Pick<PrepareOptions, 'signal'> = {},
+  ): Promise<PreparedJob> {
+    return this.#prepare({ type: 'saved', header }, movable(chunks), { signal })
+  }
+
+  /**
+   * Queues the job, first come first served, and frees its memory at the end. Never rejects: failures and
+   * cancellation are outcomes. `onStart` may be called before this returns.
+   */
+  run(job: PreparedJob, options: RunOptions = {}): Promise<Outcome> {
+    return this.#pool.run(
+      { options: job.options, nodes: job.nodes, parcel: job.take(), maxBytes: this.#maxBytes },
+      options,
+    )
+  }
+
+  /**
+   * Prints a result, fresh or from a store: as `json` the whole object, else its main matrix. Throws `invalid` at
+   * once if it has none. Read the chunks to their end, or leave them with `return()`.
+   */
+  print({ header, chunks }: Stored, format: MatrixFormat): AsyncGenerator<Uint8Array, void> {
+    if (format !== 'json' && header.fields.every((field) => field.type === 'json')) {
+      throw invalid(`The result holds no matrix to write as ${format}. Ask for json.`)
+    }
+    return this.#clerks.perform({ type: 'print', header, format }, movable(chunks))
+  }
+
+  /** Ends queued and running jobs as `stopped`, and all threads. Other calls, open or later, reject with `unavailable`. */
+  async stop(): Promise<void> {
+    await Promise.all([this.#pool.stop(), this.#clerks.stop()])
+  }
+
+  async #prepare(
+    source: Source,
+    items: Iterable<FormItem> | AsyncIterable<FormItem>,
+    { signal, defaults = {} }: PrepareOptions,
+  ): Promise<PreparedJob> {
+    const task = { type: 'prepare', source, defaults, maxBytes: this.#maxBytes } as const
+    let summary: JobSummary | undefined
+    for await (const item of this.#clerks.perform<JobSummary | Parcel>(task, items, signal)) {
+      if (summary) return new PreparedJob(summary, item as Parcel, this.#pool.workers)
+      summary = item as JobSummary
+    }
+    throw new Error('The clerk answered without a job.')
+  }
+}

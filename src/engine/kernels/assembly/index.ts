@@ -1,0 +1,11 @@
+// AssemblyScript, not TypeScript. The job's arrays start at address 0, so nothing here may use static data or the heap.
+//
+// A value's operations come in an order that does not depend on where a node's range starts or ends. That is what
+// makes results the same, bit for bit, on any number of nodes.
+
+export { advance, blockDots, nextDirection } from './cg'
+export { denseRows, sparseRows } from './matrix-vector'
+export { multiplyPacked, pack } from './multiply'
+export { pull } from './nbody'
+export { stencilRow } from './stencil'
+export { addScaled, relax, sum, trackChange } from './vector'

@@ -1,0 +1,66 @@
+import { addLanes, addProduct } from './lanes'
+
+/** A Jacobi step. `next` comes holding A x, and leaves holding x + (b − A x) / diagonal. */
+export function relax(b: usize, diagonal: usize, x: usize, next: usize, start: usize, end: usize): void {
+  let offset = start << 3
+  for (; offset + 16 <= end << 3; offset += 16) {
+    const residual = f64x2.sub(v128.load(b + offset), v128.load(next + offset))
+    v128.store(
+      next + offset,
+      f64x2.add(v128.load(x + offset), f64x2.div(residual, v128.load(diagonal + offset))),
+    )
+  }
+  if (offset < end << 3) {
+    const residual = load<f64>(b + offset) - load<f64>(next + offset)
+    store<f64>(next + offset, load<f64>(x + offset) + residual / load<f64>(diagonal + offset))
+  }
+}
+
+function raise(address: usize, pair: v128): void {
+  store<f64>(address, max(load<f64>(address), max(f64x2.extract_lane(pair, 0), f64x2.extract_lane(pair, 1))))
+}
+
+/** Raises the two values at `extremes` to the largest |after − before| and the largest |after|. NaN shows in the first. */
+export function trackChange(before: usize, after: usize, length: usize, extremes: usize): void {
+  let change = f64x2.splat(0)
+  let largest = change
+  // The quick maximum passes over NaN, so it is looked for apart.
+  let notNumbers = change
+  const end = length << 3
+  for (let offset: usize = 0; offset < end; offset += 16) {
+    const whole = offset + 8 < end
+    const value = whole ? v128.load(after + offset) : v128.load64_zero(after + offset)
+    const old = whole ? v128.load(before + offset) : v128.load64_zero(before + offset)
+    change = f64x2.pmax(change, f64x2.abs(f64x2.sub(value, old)))
+    largest = f64x2.pmax(largest, f64x2.abs(value))
+    notNumbers = v128.or(notNumbers, f64x2.ne(value, value))
+  }
+  raise(extremes, v128.or(change, notNumbers))
+  raise(extremes + 8, largest)
+}
+
+export function sum(values: usize, length: usize): f64 {
+  let even = f64x2.splat(0)
+  let odd = even
+  const end = values + (length << 3)
+  let value = values
+  for (; value + 32 <= end; value += 32) {
+    even = f64x2.add(even, v128.load(value))
+    odd = f64x2.add(odd, v128.load(value, 16))
+  }
+  let total = addLanes(f64x2.add(even, odd))
+  for (; value < end; value += 8) total += load<f64>(value)
+  return total
+}
+
+/** target += factor × source */
+export function addScaled(factor: f64, source: usize, target: usize, length: usize): void {
+  const factors = f64x2.splat(factor)
+  const end = length << 3
+  let offset: usize = 0
+  for (; offset + 16 <= end; offset += 16) {
+    v128.store(target + offset, addProduct(v128.load(target + offset), factors, v128.load(source + offset)))
+  }
+  if (offset < end)
+    store<f64>(target + offset, load<f64>(target + offset) + factor * load<f64>(source + offset))
+}

@@ -1,0 +1,9 @@
+import type { Kind } from '../kind.js'
+import { cg } from './cg.js'
+import { jacobi } from './jacobi.js'
+import { multiply } from './multiply.js'
+import { nbody } from './nbody.js'
+import { stencil } from './stencil.js'
+
+// The input's shape is checked against each kind's `inputs` before any of its methods sees it.
+export const builtInKinds = [jacobi, cg, multiply, nbody, stencil] as unknown as readonly Kind[]

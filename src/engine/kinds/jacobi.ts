@@ -1,0 +1,119 @@
+import type { Matrix } from '../../matrix/matrix.js'
+import { kernelsOn } from '../kernels/kernels.js'
+import type { Kind } from '../kind.js'
+import { rowRanges } from '../ranges.js'
+import { allocateExtremes, largestMagnitude, measureChange, resetExtremes } from './change.js'
+import { type GrowthRecord, isDiverging, newGrowthRecord } from './divergence.js'
+import {
+  checkShapes,
+  diagonalOf,
+  findAsymmetry,
+  multiplyRows,
+  rightSideOf,
+  type SystemInput,
+  solution,
+  stripRows,
+  systemInputs,
+} from './linear-system.js'
+
+interface State {
+  readonly a: Matrix
+  readonly b: Float64Array
+  readonly diagonal: Float64Array
+  /** x after an even and after an odd round. Taking turns leaves nothing to copy in an update. */
+  readonly even: Float64Array
+  readonly odd: Float64Array
+  readonly extremes: Float64Array
+  readonly growth: GrowthRecord
+}
+
+function xAfter(state: State, iteration: number): Float64Array {
+  return iteration % 2 === 0 ? state.even : state.odd
+}
+
+export const jacobi: Kind<SystemInput, State> = {
+  name: 'jacobi',
+  description: 'Solves A x = b by Jacobi iteration, which converges when the diagonal dominates.',
+  inputs: systemInputs,
+  example: {
+    input: {
+      a: [
+        [4, 1],
+        [2, 5],
+      ],
+      b: [6, 12],
+    },
+  },
+  errorMargin: 1e-10,
+
+  inspect(input) {
+    checkShapes(input)
+    const { a } = input
+    const row = diagonalOf(a).indexOf(0)
+    if (row >= 0)
+      throw new Error(
+        `a, row ${row + 1}: the diagonal is zero, and jacobi divides by it. Reorder the rows so that it is not.`,
+      )
+    return { rows: a.rows, work: a.values.length + 4 * a.rows, bytes: 4 * 8 * a.rows }
+  },
+
+  create(input, workspace) {
+    const { a, x0 } = input
+    const b = rightSideOf(input, workspace)
+    const diagonal = diagonalOf(a, workspace.float64(a.rows))
+    const even = workspace.float64(a.rows + 1)
+    const odd = workspace.float64(a.rows + 1)
+    // With a zero b the answer is zeros, which a relative delta would never reach from elsewhere.
+    if (x0 && largestMagnitude(b) > 0) even.set(x0)
+    return {
+      a,
+      b,
+      diagonal,
+      even,
+      odd,
+      extremes: allocateExtremes(workspace),
+      growth: newGrowthRecord(diagonal),
+    }
+  },
+
+  partition: ({ a }, nodes) => rowRanges(a, nodes),
+
+  calculate(state, { node, start, end, iteration, memory }) {
+    const { a, b, diagonal } = state
+    const kernels = kernelsOn(memory)
+    const x = xAfter(state, iteration - 1)
+    const next = xAfter(state, iteration)
+    const extremes = resetExtremes(state.extremes, node)
+    const step = stripRows(a)
+    const strips = Math.ceil((end - start) / step)
+    for (let strip = 0; strip < strips; strip++) {
+      // To and fro, so that a round begins with the rows that the last one left in the cache.
+      const from = start + step * (iteration % 2 === 0 ? strips - 1 - strip : strip)
+      const to = Math.min(from + step, end)
+      multiplyRows(kernels, a, x, next, from, to)
+      kernels.relax(b.byteOffset, diagonal.byteOffset, x.byteOffset, next.byteOffset, from, to)
+      kernels.trackChange(x.byteOffset + 8 * from, next.byteOffset + 8 * from, to - from, extremes)
+    }
+  },
+
+  error(state, { iteration }) {
+    const step = measureChange(state.extremes)
+    return isDiverging(state.growth, state, iteration, step) ? Number.POSITIVE_INFINITY : step.delta
+  },
+
+  result(state, { iteration, memory }) {
+    return solution(
+      kernelsOn(memory),
+      state.a,
+      state.b,
+      xAfter(state, iteration),
+      xAfter(state, iteration + 1),
+    )
+  },
+
+  advice({ a, diagonal }) {
+    return findAsymmetry(a, diagonal)
+      ? "Jacobi is sure to converge when each row's diagonal entry outweighs the rest of the row: try reordering the rows."
+      : 'The matrix is symmetric, so try the kind "cg", which solves it if it is positive definite.'
+  },
+}

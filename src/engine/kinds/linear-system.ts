@@ -1,0 +1,151 @@
+// What jacobi and cg share: the input A x = b, its checks, and products with A.
+
+import type { Matrix } from '../../matrix/matrix.js'
+import type { Kernels } from '../kernels/kernels.js'
+import type { Kind, Workspace } from '../kind.js'
+import { largestMagnitude } from './change.js'
+
+export interface SystemInput {
+  readonly a: Matrix
+  readonly b?: Float64Array
+  readonly x0?: Float64Array
+}
+
+export const systemInputs: Kind<SystemInput>['inputs'] = {
+  a: { type: 'matrix', description: 'The n × n coefficients, or n × (n + 1) with b as the last column.' },
+  b: { type: 'vector', optional: true, description: 'The right-hand side, n values.' },
+  x0: { type: 'vector', optional: true, description: 'A first guess, n values. Zeros by default.' },
+}
+
+export function entryAt(a: Matrix, row: number, column: number): number {
+  if (a.layout === 'dense') return a.values[row * a.columns + column] as number
+  let low = a.rowStarts[row] as number
+  let high = a.rowStarts[row + 1] as number
+  while (low < high) {
+    const middle = (low + high) >>> 1
+    const found = a.columnIndices[middle] as number
+    if (found === column) return a.values[middle] as number
+    if (found < column) low = middle + 1
+    else high = middle
+  }
+  return 0
+}
+
+export function checkShapes({ a, b, x0 }: SystemInput): void {
+  const { rows, columns } = a
+  if (!b && columns === rows)
+    throw new Error(`a is ${rows} × ${columns} and there is no b. Send b, or add it to a as a last column.`)
+  if (columns !== (b ? rows : rows + 1)) {
+    const wanted = b
+      ? `square: row 1 has ${columns} values and needs ${rows}`
+      : `${rows} × ${rows + 1} when there is no b: row 1 has ${columns} values`
+    throw new Error(`a is ${rows} × ${columns}, but must be ${wanted}.`)
+  }
+  for (const [name, vector] of Object.entries({ b, x0 })) {
+    if (!vector || vector.length === rows) continue
+    const fault = vector.length < rows ? `row ${vector.length + 1} has none` : `there is no row ${rows + 1}`
+    throw new Error(
+      `${name} has ${vector.length} values, but a has ${rows} rows: ${fault}. Give one value for each row.`,
+    )
+  }
+}
+
+export function diagonalOf(a: Matrix, diagonal: Float64Array = new Float64Array(a.rows)): Float64Array {
+  for (let row = 0; row < a.rows; row++) diagonal[row] = entryAt(a, row, row)
+  return diagonal
+}
+
+/** Of the size of rounding errors in assembling a matrix, not of differences that were meant. */
+const symmetryTolerance = 1e-10
+
+/** An entry that differs from its mirror image, if there is one. */
+export function findAsymmetry(
+  a: Matrix,
+  diagonal: Float64Array,
+): { row: number; column: number } | undefined {
+  const roots = diagonal.map((value) => Math.sqrt(Math.abs(value)))
+  for (let row = 0; row < a.rows; row++) {
+    const first = a.layout === 'dense' ? row * a.columns : (a.rowStarts[row] as number)
+    const end = a.layout === 'dense' ? first + row : (a.rowStarts[row + 1] as number)
+    for (let entry = first; entry < end; entry++) {
+      const column = a.layout === 'dense' ? entry - first : (a.columnIndices[entry] as number)
+      if (column === a.rows) continue
+      const difference = Math.abs((a.values[entry] as number) - entryAt(a, column, row))
+      if (difference > symmetryTolerance * (roots[row] as number) * (roots[column] as number))
+        return { row, column }
+    }
+  }
+  return undefined
+}
+
+export function rightSideOf({ a, b }: SystemInput, workspace: Workspace): Float64Array {
+  if (b) return b
+  const lastColumn = workspace.float64(a.rows)
+  for (let row = 0; row < a.rows; row++) lastColumn[row] = entryAt(a, row, a.rows)
+  return lastColumn
+}
+
+/** y = A x for some rows. `x` needs a zero after its n values, which cancels a sparse matrix's column for b. */
+export function multiplyRows(
+  kernels: Kernels,
+  a: Matrix,
+  x: Float64Array,
+  y: Float64Array,
+  start: number,
+  end: number,
+): void {
+  const values = a.values.byteOffset
+  if (a.layout === 'dense')
+    kernels.denseRows(values, a.columns, a.rows, x.byteOffset, y.byteOffset, start, end)
+  else
+    kernels.sparseRows(
+      a.rowStarts.byteOffset,
+      a.columnIndices.byteOffset,
+      values,
+      x.byteOffset,
+      y.byteOffset,
+      start,
+      end,
+    )
+}
+
+/** Rows to take at a time, a multiple of 32: few enough that their results are still in the cache for the next step. */
+export function stripRows(a: Matrix): number {
+  return a.layout === 'dense' ? 32 : 1024
+}
+
+/** The Euclidean norm, scaled so that no square overflows or vanishes. */
+export function norm(values: Float64Array): number {
+  const scale = largestMagnitude(values)
+  if (scale === 0) return 0
+  let squares = 0
+  for (let index = 0; index < values.length; index++) squares += ((values[index] as number) / scale) ** 2
+  return scale * Math.sqrt(squares)
+}
+
+/** Sets `residual` to b − A x. */
+export function computeResidual(
+  kernels: Kernels,
+  a: Matrix,
+  b: Float64Array,
+  x: Float64Array,
+  residual: Float64Array,
+): Float64Array {
+  multiplyRows(kernels, a, x, residual, 0, a.rows)
+  for (let row = 0; row < a.rows; row++) residual[row] = (b[row] as number) - (residual[row] as number)
+  return residual
+}
+
+/** The job's result. `scratch` is written over. */
+export function solution(
+  kernels: Kernels,
+  a: Matrix,
+  b: Float64Array,
+  x: Float64Array,
+  scratch: Float64Array,
+): { x: Float64Array; residual: number } {
+  return {
+    x: x.subarray(0, a.rows),
+    residual: norm(computeResidual(kernels, a, b, x, scratch)) / (norm(b) || 1),
+  }
+}

@@ -1,0 +1,39 @@
+import type { MessagePort } from 'node:worker_threads'
+import type { Range } from '../kind.js'
+import type { JobOptions } from '../options.js'
+import type { Ending, Progress } from '../outcome.js'
+import type { Result } from '../stored-format.js'
+import type { Parcel } from '../threads/parcel.js'
+
+interface Shared {
+  readonly options: JobOptions
+  readonly nodes: number
+  readonly barrierWords: Int32Array
+  /** Takes the thread's reports. */
+  readonly reports: MessagePort
+}
+
+export interface RootAssignment extends Shared {
+  readonly parcel: Parcel
+  readonly maxBytes: number
+  /** To nodes 1 and up, each of which gets one `Briefing`. */
+  readonly toNodes: readonly MessagePort[]
+}
+
+export interface NodeAssignment extends Shared {
+  readonly node: number
+  readonly fromRoot: MessagePort
+}
+
+export interface Briefing {
+  readonly state: object
+  readonly range: Range
+  readonly memory: WebAssembly.Memory
+}
+
+export type Report =
+  | { readonly type: 'progress'; readonly progress: Progress }
+  /** The root now waits to be resumed. */
+  | { readonly type: 'intermediate'; readonly progress: Progress; readonly result: Result }
+  /** A thread's last report. Only the one that ended the job gives an ending. */
+  | { readonly type: 'left'; readonly progress?: Progress; readonly ending?: Ending }

@@ -1,0 +1,179 @@
+import { quote } from '../../errors.js'
+import type { Kind, Range, Round } from '../kind.js'
+import { defaultMaxIterations } from '../options.js'
+import { type Ending, JobFailure, type PhaseTimings, type Progress } from '../outcome.js'
+import { evenRanges } from '../ranges.js'
+import { type Fields, isMatrix, NotFiniteError, pack, type Result } from '../stored-format.js'
+import type { Contents } from '../threads/parcel.js'
+import type { Barrier } from './barrier.js'
+import { failureOf, phasesOf, report } from './node.js'
+import type { Briefing, RootAssignment } from './protocol.js'
+
+const progressEveryMs = 50
+
+/** A private array would work on one node and silently give wrong answers on more. */
+function requireShared(state: object): void {
+  if (typeof state !== 'object' || state === null) throw new Error('create must return an object.')
+  for (const [name, value] of Object.entries(state)) {
+    if (ArrayBuffer.isView(value) && !(value.buffer instanceof SharedArrayBuffer)) {
+      throw new Error(
+        `The state's array ${quote(name)} is not shared. Make it with the workspace's float64 or int32.`,
+      )
+    }
+  }
+}
+
+function requireFinite(fields: Fields): void {
+  for (const value of Object.values(fields)) {
+    const numbers = isMatrix(value) ? value.values : value
+    if (!(numbers instanceof Float64Array)) continue
+    for (let index = 0; index < numbers.length; index++) {
+      if (!Number.isFinite(numbers[index])) throw new NotFiniteError()
+    }
+  }
+}
+
+/** Leads a job from its input to its result, and is node 0 as well. */
+export class Root {
+  #iteration = 0
+  #delta: number | undefined
+  readonly #phases: PhaseTimings = { create: 0, partition: 0, calculate: 0, error: 0, update: 0, result: 0 }
+  #clock = performance.now()
+
+  constructor(
+    readonly kind: Kind,
+    readonly assignment: RootAssignment,
+    readonly barrier: Barrier,
+  ) {}
+
+  get progress(): Progress {
+    const { calculate, error, update } = this.#phases
+    const progress = { iteration: this.#iteration, computeMs: calculate + error + update }
+    return this.#delta === undefined ? progress : { ...progress, delta: this.#delta }
+  }
+
+  /** Gives nothing if the job was halted from elsewhere. */
+  run({ input, arena }: Contents): Ending | undefined {
+    const { kind, assignment } = this
+    const { memory, float64, int32 } = arena
+    try {
+      const state = kind.create(input, { nodes: assignment.nodes, memory, float64, int32 })
+      requireShared(state)
+      Object.freeze(state)
+      this.#phases.create = this.#lap()
+      const ranges = this.#partition(state)
+      this.#phases.partition = this.#lap()
+      const briefings = ranges.map((range): Briefing => ({ state, range, memory }))
+      for (const [index, port] of assignment.toNodes.entries()) port.postMessage(briefings[index + 1])
+      return this.barrier.gather() ? this.#iterate(briefings[0] as Briefing) : undefined
+    } catch (error) {
+      return { state: 'failed', failure: failureOf(error), phases: this.#phases }
+    }
+  }
+
+  #partition(state: object): readonly Range[] {
+    const { nodes } = this.assignment
+    const ranges = this.kind.partition(state, nodes)
+    if (Number.isInteger(ranges)) return evenRanges(ranges as number, nodes)
+    const isRange = (range?: Range): boolean => Number.isInteger(range?.start) && Number.isInteger(range?.end)
+    if (Array.isArray(ranges) && ranges.length === nodes && ranges.every(isRange)) return ranges
+    throw new Error(`partition must return a count, or a { start, end } for each of the ${nodes} nodes.`)
+  }
+
+  #iterate({ state, range: { start, end }, memory }: Briefing): Ending | undefined {
+    const { kind, barrier } = this
+    const { options, reports } = this.assignment
+    const { errorMargin, iterations = 1, maxIterations = defaultMaxIterations } = options
+    const phases = phasesOf(kind)
+    let reportedAt = Number.NEGATIVE_INFINITY
+    this.#lap()
+    for (let iteration = 1; ; iteration++) {
+      const part = { node: 0, start, end, iteration, memory }
+      for (const phase of phases) {
+        barrier.release()
+        phase(state, part)
+        if (!barrier.gather()) return undefined
+      }
+      this.#phases.calculate += this.#lap()
+      const delta = this.#measureAndUpdate(state, part)
+
+      if (errorMargin === undefined ? iteration === iterations : delta < errorMargin) {
+        const result = this.#result(state, part)
+        return {
+          state: 'done',
+          result,
+          phases: this.#phases,
+          ...(errorMargin !== undefined && { converged: true }),
+        }
+      }
+      if (errorMargin !== undefined && iteration === maxIterations) {
+        const cause = `After ${iteration} iterations delta is ${delta.toPrecision(3)}, not yet below ${errorMargin}.`
+        throw this.#withAdvice(state, 'not_converged', `${cause} Raise "maxIterations" or "errorMargin".`)
+      }
+      if (this.#clock - reportedAt >= progressEveryMs) {
+        reportedAt = this.#clock
+        report(reports, { type: 'progress', progress: this.progress })
+      }
+      if (options.finalOut === false) {
+        const result = this.#result(state, part)
+        if (!barrier.pause(() => report(reports, { type: 'intermediate', progress: this.progress, result })))
+          return undefined
+        this.#lap()
+      }
+    }
+  }
+
+  #measureAndUpdate(state: object, round: Round): number {
+    this.#iteration = round.iteration
+    if (this.kind.error) {
+      const delta = this.kind.error(state, round)
+      if (typeof delta !== 'number') throw new Error("error must return a number: the round's delta.")
+      if (!Number.isFinite(delta)) throw this.#unbounded(state)
+      this.#delta = delta
+      this.#phases.error += this.#lap()
+    }
+    if (this.kind.update) {
+      this.kind.update(state, round)
+      this.#phases.update += this.#lap()
+    }
+    return this.#delta ?? Number.POSITIVE_INFINITY
+  }
+
+  #result(state: object, round: Round): Result {
+    const fields = this.kind.result(state, round)
+    if (typeof fields !== 'object' || fields === null || Symbol.iterator in fields) {
+      throw new Error('result must return an object of named fields.')
+    }
+    try {
+      requireFinite(fields)
+      const packed = pack(fields)
+      const chunks = [...packed.chunks]
+      return { header: packed.header, chunks, bytes: chunks.reduce((sum, chunk) => sum + chunk.length, 0) }
+    } catch (error) {
+      throw error instanceof NotFiniteError ? this.#unbounded(state) : error
+    } finally {
+      this.#phases.result += this.#lap()
+    }
+  }
+
+  #unbounded(state: object): JobFailure {
+    if (this.kind.once)
+      return new JobFailure('overflow', 'The result is too large for 64-bit numbers. Scale the input down.')
+    return this.#withAdvice(
+      state,
+      'diverged',
+      `By iteration ${this.#iteration} the values were growing without bound.`,
+    )
+  }
+
+  #withAdvice(state: object, code: string, message: string): JobFailure {
+    return new JobFailure(code, `${message} ${this.kind.advice?.(state) ?? ''}`.trimEnd())
+  }
+
+  /** The time since the last call. */
+  #lap(): number {
+    const before = this.#clock
+    this.#clock = performance.now()
+    return this.#clock - before
+  }
+}

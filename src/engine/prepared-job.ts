@@ -1,0 +1,71 @@
+import type { Reading } from '../matrix/read.js'
+import type { JobHeader, JobSummary } from './clerk/protocol.js'
+import type { JobSize } from './kind.js'
+import type { JobOptions } from './options.js'
+import type { Parcel } from './threads/parcel.js'
+
+/** Below these, in multiplications for each node, the barrier or a thread's start costs more than a node gains. */
+const leastWorkInRound = 100_000
+const leastWorkInJob = 25_000_000
+/** A guess, for jobs that run until they converge. */
+const usualRounds = 100
+
+function nodesFor(
+  { nodes, iterations, errorMargin }: JobOptions,
+  size: JobSize | undefined,
+  workers: number,
+): number {
+  const work = size?.work ?? Number.POSITIVE_INFINITY
+  const rounds = errorMargin === undefined ? (iterations ?? 1) : usualRounds
+  const worthwhile = Math.floor(Math.min(work / leastWorkInRound, (work * rounds) / leastWorkInJob))
+  return Math.max(1, Math.min(nodes ?? worthwhile, workers, size?.rows ?? workers) || 1)
+}
+
+/** A checked job whose input waits in shared memory. Either run it or release it. */
+export class PreparedJob {
+  /** Checked, with the defaults and the kind's own `errorMargin` filled in. */
+  readonly options: JobOptions
+  /** How each matrix input was read. */
+  readonly readings: Readonly<Record<string, Reading>>
+  /** The inputs that are a number or a short text, for `logPropertyName`. */
+  readonly scalars: JobSummary['scalars']
+  /** The memory that it holds while it waits. */
+  readonly bytes: number
+  /** The nodes that it will run on. */
+  readonly nodes: number
+  readonly header: JobHeader
+  #parcel: Parcel | undefined
+  #lent = false
+
+  constructor({ header, scalars, bytes, size }: JobSummary, parcel: Parcel, workers: number) {
+    this.header = header
+    this.options = header.options
+    this.readings = header.readings
+    this.scalars = scalars
+    this.bytes = bytes
+    this.nodes = nodesFor(header.options, size, workers)
+    this.#parcel = parcel
+  }
+
+  /** Frees the memory of a job that will not be run. Harmless at any other time. */
+  release(): void {
+    this.#parcel?.close()
+    this.#parcel = undefined
+    this.#lent = false
+  }
+
+  /** For the engine: hands over the input. */
+  take(): Parcel {
+    const parcel = this.#parcel
+    if (!parcel) throw new Error('The job has been run or released, or is still being saved.')
+    this.#parcel = undefined
+    this.#lent = true
+    return parcel
+  }
+
+  /** For the engine: returns the input after a save. */
+  putBack(parcel: Parcel): void {
+    if (this.#lent) this.#parcel = parcel
+    else parcel.close()
+  }
+}

@@ -1,0 +1,39 @@
+import type { FormItem, PartHead, Source } from './clerk/protocol.js'
+import { type Chunks, copyInChunks } from './stored-format.js'
+
+/** A file or plain field of a form: an input, or an option such as `kind`. */
+export interface FormPart extends PartHead {
+  readonly content: string | Chunks
+}
+
+/**
+ * A job, in the form it arrived in. Streams are read with back-pressure, and are left with `return()` when the job
+ * is refused half-way: to keep a socket open for the answer, pass `stream.iterator({ destroyOnReturn: false })`.
+ */
+export type JobSource =
+  /** The bytes of `{kind, input, ...options}`. */
+  | { readonly json: Chunks }
+  /** In any order. A part's content is read to its end before the next part is asked for. */
+  | { readonly form: Iterable<FormPart> | AsyncIterable<FormPart> }
+  /** `{kind, input, ...options}`, where a matrix may also be made of typed arrays. */
+  | { readonly value: unknown }
+
+/** Copies that can be moved to a clerk, each small enough not to hold up the event loop. */
+export async function* movable(chunks: Chunks): AsyncGenerator<Uint8Array> {
+  for await (const chunk of chunks) yield* copyInChunks(chunk)
+}
+
+async function* formItems(parts: Iterable<FormPart> | AsyncIterable<FormPart>): AsyncGenerator<FormItem> {
+  for await (const { name, filename, content } of parts) {
+    yield { name, filename }
+    yield* movable(typeof content === 'string' ? [Buffer.from(content)] : content)
+    yield null
+  }
+}
+
+/** What a clerk is told of the request, and what is streamed to it. */
+export function toStream(request: JobSource): [Source, Iterable<FormItem> | AsyncIterable<FormItem>] {
+  if ('json' in request) return [{ type: 'json' }, movable(request.json)]
+  if ('form' in request) return [{ type: 'form' }, formItems(request.form)]
+  return [{ type: 'value', value: request.value }, []]
+}
