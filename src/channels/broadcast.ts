@@ -1,0 +1,118 @@
+/*
+ * A channel that gives every message to every reader, and never makes a sender wait. It keeps the last `size`
+ * messages. Each reader has a cursor, and is queued only when it has seen everything; one that falls behind what
+ * is kept is told what it missed.
+ */
+import { Channel } from './channel.js'
+import { Entry } from './entry.js'
+import { List } from './list.js'
+import type { Receiver, Sender, Ticket } from './parties.js'
+
+/** Where a reader left off. */
+export interface Position {
+  readonly epoch?: string | undefined
+  readonly seq: number
+}
+
+/** A cursor from another numbering: whatever is kept is new to that reader, and it may have missed more. */
+const lost = -1
+
+export class Broadcast<T> extends Channel<T> {
+  readonly leased = 0
+  readonly waitingSenders = 0
+  readonly canSend = true
+  private readonly kept = new Map<number, Entry<T>>()
+  private readonly publishing = new List<Ticket>()
+
+  get buffered(): number {
+    return this.kept.size
+  }
+
+  isPending(): boolean {
+    return this.ending !== undefined
+  }
+
+  isDrained(receiver?: Receiver<T>): boolean {
+    return this.ending !== undefined && (!receiver || this.kept.size === 0 || receiver.cursor === this.seq)
+  }
+
+  entries(): Iterable<Entry<T>> {
+    return this.kept.values()
+  }
+
+  peek(): Entry<T> | undefined {
+    return this.kept.get(this.seq)
+  }
+
+  cursorAfter(position: Position | undefined): number {
+    if (!position) return this.seq
+    return (position.epoch ?? this.epoch) !== this.epoch || position.seq > this.seq ? lost : position.seq
+  }
+
+  send(sender: Sender<T>): void {
+    if (this.ending) {
+      this.dismiss([sender])
+      return
+    }
+    // A whole batch goes in before anyone reads, so that a receiver with `max` gets it in one piece.
+    this.publishing.push(sender)
+    while (sender.list) {
+      const entry = new Entry(++this.seq, sender.offered, undefined)
+      this.adopt(entry)
+      sender.accepted(entry, 0)
+    }
+    while (this.receivers.first && this.receivers.first.cursor < this.seq) this.serve(this.receivers.first)
+    while (this.watchers.first) this.watchers.first.ready()
+    this.trim(this.options.size)
+    this.touch()
+  }
+
+  receive(receiver: Receiver<T>): void {
+    this.receivers.push(receiver)
+    if (receiver.cursor < this.seq) this.serve(receiver)
+    if (receiver.list && this.isDrained(receiver)) this.dismiss([receiver])
+    this.touch()
+  }
+
+  /** Keeps a message. They must come in order, ending at `seq`. */
+  adopt(entry: Entry<T>): void {
+    this.kept.set(entry.seq, entry)
+    this.observer?.added(this, entry)
+  }
+
+  protected announceEnd(): void {
+    // A subscriber that is behind hears of the end when it has caught up.
+    const subscribers = this.deleted ? (this.subscribers ?? []) : []
+    this.dismiss([...this.receivers, ...this.watchers, ...subscribers])
+  }
+
+  protected discardAll(): void {
+    this.counts.discarded += this.kept.size
+    this.trim(0)
+  }
+
+  private serve(receiver: Receiver<T>): void {
+    const forgotten = this.seq - this.kept.size
+    if (receiver.cursor < forgotten) {
+      receiver.missed?.(Math.max(receiver.cursor, 0) + 1, forgotten)
+      receiver.cursor = forgotten
+    }
+    let entry = this.kept.get(receiver.cursor + 1)
+    if (!entry) return
+    while (entry) {
+      receiver.cursor = entry.seq
+      this.counts.received++
+      entry = receiver.take(entry) ? this.kept.get(entry.seq + 1) : undefined
+    }
+    receiver.served()
+  }
+
+  private trim(size: number): void {
+    while (this.kept.size > size) {
+      const oldest = this.kept.get(this.seq - this.kept.size + 1) as Entry<T>
+      this.kept.delete(oldest.seq)
+      oldest.place = 'gone'
+      this.observer?.removed(this, oldest)
+    }
+  }
+}

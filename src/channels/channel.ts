@@ -1,0 +1,183 @@
+import { quote, SluiceError } from '../errors.js'
+import { newSecret } from '../secret.js'
+import type { Entry, Fate } from './entry.js'
+import { List } from './list.js'
+import type { ChannelOptions } from './options.js'
+import type { Ending, Receiver, Sender, Ticket, Watcher } from './parties.js'
+
+/** Hears of every change to what a channel holds, as it happens. It must not call back into the channel. */
+export interface ChannelObserver<T> {
+  added(channel: Channel<T>, entry: Entry<T>): void
+  /** Its place, attempts or failures changed. */
+  moved(channel: Channel<T>, entry: Entry<T>): void
+  removed(channel: Channel<T>, entry: Entry<T>): void
+  /** It was closed or poisoned. */
+  ended(channel: Channel<T>): void
+}
+
+export interface ChannelState extends ChannelOptions, Readonly<Record<Fate, number>> {
+  readonly name: string
+  readonly state: 'open' | 'closed' | 'poisoned'
+  readonly strength?: number | undefined
+  readonly buffered: number
+  readonly leased: number
+  readonly waitingSenders: number
+  readonly waitingReceivers: number
+  readonly subscribers: number
+  readonly pending: boolean
+  readonly sent: number
+  readonly epoch: string
+}
+
+export type Side = 'reader' | 'writer'
+
+/** What queues and broadcast channels share: a name, a numbering, readers and an end. */
+export abstract class Channel<T> {
+  epoch = newSecret(6)
+  /** The last number given to a message, and so the count of messages accepted. */
+  seq = 0
+  readonly counts: Record<Fate, number> = { received: 0, dropped: 0, discarded: 0, deadLettered: 0 }
+  ending: Ending | undefined = undefined
+  deleted = false
+  /** Kept up only where there is an `idleTtl`. */
+  lastUsed = 0
+  readonly receivers = new List<Receiver<T>>()
+  readonly watchers = new List<Watcher>()
+  /** Those who wait only to hear of the end. */
+  readonly onlookers = new List<Ticket>()
+  /** A subscriber is among the `receivers` only while it can take a message. */
+  subscribers: Set<Receiver<T>> | undefined = undefined
+
+  constructor(
+    readonly name: string,
+    readonly options: ChannelOptions,
+    protected readonly observer: ChannelObserver<T> | undefined,
+  ) {
+    this.touch()
+  }
+
+  abstract readonly buffered: number
+  abstract readonly leased: number
+  abstract readonly waitingSenders: number
+  /** Whether a send would end at once. */
+  abstract readonly canSend: boolean
+  /** Whether a receive by `party` would end at once. */
+  abstract isPending(party?: object): boolean
+  /** Whether it has ended and holds nothing more for this receiver. */
+  abstract isDrained(receiver?: Receiver<T>): boolean
+  /** Every message that it holds, oldest first. */
+  abstract entries(): Iterable<Entry<T>>
+  abstract peek(): { readonly seq?: number; readonly value: T } | undefined
+  abstract send(sender: Sender<T>): void
+  abstract receive(receiver: Receiver<T>): void
+  /** Tells everyone who now has nothing to wait for. */
+  protected abstract announceEnd(): void
+  protected abstract discardAll(): void
+
+  get isIdle(): boolean {
+    const attached =
+      this.waitingSenders + this.receivers.length + this.watchers.length + this.onlookers.length
+    return attached + (this.subscribers?.size ?? 0) + this.buffered + this.leased === 0
+  }
+
+  watch(watcher: Watcher): void {
+    this.watchers.push(watcher)
+    if (this.isPending(watcher.party)) this.alert(watcher)
+  }
+
+  /** Takes a ticket out of whichever queue it is in. */
+  release(ticket: Ticket): void {
+    ticket.unlink()
+    this.touch()
+  }
+
+  /** Refuses a second party on an end that is for one. */
+  checkVacant(side: Side): void {
+    if ((side === 'reader' ? this.options.readers : this.options.writers) === 'any' || this.isDrained())
+      return
+    const taken =
+      side === 'reader' ? this.receivers.first || this.subscribers?.size : !this.ending && this.waitingSenders
+    if (!taken) return
+    const message = `Channel ${quote(this.name)} allows one ${side} at a time, and has one. Try again when it is done.`
+    throw new SluiceError('conflict', message)
+  }
+
+  close(): boolean {
+    if (this.ending) return false
+    this.finish({ state: 'closed' }, false)
+    return true
+  }
+
+  poison(strength: number, side: Side): boolean {
+    if (strength <= this.options.immunity) return false
+    this.finish(
+      { state: 'poisoned', strength: Math.max(strength, this.ending?.strength ?? 0) },
+      side === 'reader',
+    )
+    return true
+  }
+
+  delete(): void {
+    this.deleted = true
+    this.finish({ state: 'closed' }, true)
+  }
+
+  /** What an operation on this ended channel is told. */
+  endError(): SluiceError {
+    const subject = `Channel ${quote(this.name)}`
+    if (this.deleted) return new SluiceError('closed', `${subject} was deleted. Create it again to go on.`)
+    const mend = 'To use the name again, delete the channel and create it anew.'
+    const strength = this.ending?.strength
+    return strength === undefined
+      ? new SluiceError('closed', `${subject} is closed. ${mend}`)
+      : new SluiceError('poisoned', `${subject} is poisoned. ${mend}`, { strength })
+  }
+
+  describe(): ChannelState {
+    let waitingReceivers = this.receivers.length + this.watchers.length
+    for (const subscriber of this.subscribers ?? []) if (subscriber.list) waitingReceivers--
+    return {
+      name: this.name,
+      ...this.options,
+      state: this.ending?.state ?? 'open',
+      strength: this.ending?.strength,
+      buffered: this.buffered,
+      leased: this.leased,
+      waitingSenders: this.waitingSenders,
+      waitingReceivers,
+      subscribers: this.subscribers?.size ?? 0,
+      pending: this.isPending(),
+      sent: this.seq,
+      ...this.counts,
+      epoch: this.epoch,
+    }
+  }
+
+  protected touch(): void {
+    if (this.options.idleTtl !== undefined) this.lastUsed = performance.now()
+  }
+
+  protected alert(watcher: Watcher): void {
+    if (this.isDrained()) this.dismiss([watcher])
+    else watcher.ready()
+  }
+
+  /** Tells these tickets that the channel has ended. One error serves all: making it is the costly part. */
+  protected dismiss(tickets: Iterable<Ticket>): void {
+    if (!this.ending) return
+    let error: SluiceError | undefined
+    for (const ticket of [...tickets]) {
+      error ??= this.endError()
+      ticket.end(this.ending, error)
+    }
+  }
+
+  private finish(ending: Ending, discard: boolean): void {
+    this.ending = ending
+    if (discard) this.discardAll()
+    this.observer?.ended(this)
+    this.announceEnd()
+    this.dismiss(this.onlookers)
+    this.touch()
+  }
+}

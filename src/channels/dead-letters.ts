@@ -1,0 +1,47 @@
+import type { Entry } from './entry.js'
+import { Linked, List } from './list.js'
+import type { Sender } from './parties.js'
+import type { Queue } from './queue.js'
+
+/**
+ * A queue's messages that have used up their attempts. They wait as one more sender of the dead-letter channel,
+ * so each leaves the one channel in the same step in which it enters the other.
+ */
+export class DeadLetters<T> extends Linked implements Sender<T> {
+  readonly party: object = this
+  readonly waiting = new List<Entry<T>>()
+  private target: Queue<T> | undefined = undefined
+
+  constructor(private readonly source: Queue<T>) {
+    super()
+  }
+
+  get offered(): T {
+    return (this.waiting.first as Entry<T>).value
+  }
+
+  connect(target: Queue<T>): void {
+    this.target = target
+    this.queueUp()
+  }
+
+  add(entry: Entry<T>): void {
+    this.waiting.push(entry)
+    this.queueUp()
+  }
+
+  accepted(): void {
+    this.source.retire(this.waiting.first as Entry<T>, 'deadLettered')
+    if (!this.waiting.first) this.source.release(this)
+  }
+
+  /** The messages stay aside until a channel of the target's name can take them. */
+  end(): void {
+    this.target = undefined
+    this.unlink()
+  }
+
+  private queueUp(): void {
+    if (this.waiting.first && !this.list) this.target?.send(this)
+  }
+}

@@ -1,0 +1,54 @@
+import type { Timer } from '../timer.js'
+import type { Lease } from './leases.js'
+import { Linked } from './list.js'
+
+/**
+ * Where an accepted message is. `fresh` was never delivered. `leased` awaits its ack; `delayed` came back and
+ * waits out a delay; `returned` came back and can be delivered; `aside` waits for room in the dead-letter channel.
+ */
+export type Place = 'fresh' | 'leased' | 'delayed' | 'returned' | 'aside' | 'gone'
+
+/** How a message left its channel's care. Each accepted message meets exactly one fate. */
+export type Fate = 'received' | 'dropped' | 'discarded' | 'deadLettered'
+
+/** A sender that is still waiting to hear what becomes of its message. */
+export interface Follower {
+  /** `from` is where the message was until now. */
+  learn(fate: Fate, from: Place): void
+}
+
+/** An accepted message. */
+export class Entry<T> extends Linked {
+  place: Place = 'fresh'
+  /** Deliveries so far. */
+  attempts = 0
+  /** Deliveries that count toward `maxAttempts`. */
+  failures = 0
+  lease: Lease<T> | undefined = undefined
+  delay: { readonly until: number; readonly timer: Timer } | undefined = undefined
+  follower: Follower | undefined = undefined
+  heapIndex = -1
+
+  constructor(
+    readonly seq: number,
+    readonly value: T,
+    readonly replyTo: string | undefined,
+  ) {
+    super()
+  }
+}
+
+/** A message as a receiver gets it. */
+export interface Delivery<T> {
+  readonly channel: string
+  readonly seq: number
+  readonly message: T
+  readonly attempt?: number | undefined
+  readonly receipt?: string | undefined
+  readonly replyTo?: string | undefined
+}
+
+export function deliveryOf<T>(channel: string, entry: Entry<T>, receipt: string | undefined): Delivery<T> {
+  const attempt = receipt !== undefined || entry.attempts > 1 ? entry.attempts : undefined
+  return { channel, seq: entry.seq, message: entry.value, attempt, receipt, replyTo: entry.replyTo }
+}

@@ -1,0 +1,47 @@
+import type { SluiceError } from '../errors.js'
+import type { Entry } from './entry.js'
+import type { Linked } from './list.js'
+
+/** How a channel ended. */
+export interface Ending {
+  readonly state: 'closed' | 'poisoned'
+  readonly strength?: number | undefined
+}
+
+/**
+ * A place in one of a channel's queues. This is all that a channel knows of operations: a select is several
+ * tickets of one party, and a subscription is a ticket that queues up again. A ticket unlinks itself when it is done.
+ */
+export interface Ticket extends Linked {
+  /** Tickets of one party never meet each other. */
+  readonly party: object
+  /** The channel has ended, and has nothing more for this ticket. */
+  end(ending: Ending, error: SluiceError): void
+}
+
+export interface Sender<T> extends Ticket {
+  readonly replyTo?: string | undefined
+  /** The message that it would hand over next. */
+  readonly offered: T
+  /** `offered` is now `entry`, and `dropped` messages gave way for it. */
+  accepted(entry: Entry<T>, dropped: number): void
+}
+
+/** A queued receiver takes at least one message, so a sender that finds one can count on it. */
+export interface Receiver<T> extends Ticket {
+  /** Whether what it takes stays in the channel until it is acknowledged. */
+  readonly leasing: boolean
+  /** On a broadcast channel, the last `seq` that it has seen. */
+  cursor: number
+  /** Returns whether it wants another right now. */
+  take(entry: Entry<T>): boolean
+  /** It has had its turn, and must leave the head of the queue. */
+  served(): void
+  /** On a broadcast channel: these messages are no longer kept. */
+  missed?(from: number, to: number): void
+}
+
+/** Waits until a receive would end at once, and takes nothing. */
+export interface Watcher extends Ticket {
+  ready(): void
+}

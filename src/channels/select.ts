@@ -1,0 +1,115 @@
+/*
+ * A select is one waiter with a ticket on each of its channels. Whichever ticket is served first settles it, and
+ * settling takes all the others out of their queues before any channel moves on, so exactly one case happens.
+ */
+import { invalid } from '../errors.js'
+import type { Channel } from './channel.js'
+import type { Delivery, Entry } from './entry.js'
+import type { LeaseTerms } from './leases.js'
+import { Linked } from './list.js'
+import type { Ending, Receiver, Sender, Watcher } from './parties.js'
+import { deliver, startingCursor } from './receive.js'
+import { Waiter } from './waiter.js'
+
+export type SelectCase<T, Target = Channel<T>> = {
+  /** Its place in the caller's list, which may hold cases that are turned off. */
+  readonly index: number
+  readonly channel: Target
+} & ({ readonly kind: 'receive' | 'ready' } | { readonly kind: 'send'; readonly message: T })
+
+export interface Selected<T> {
+  readonly index: number
+  readonly channel: string
+  /** For a receive. */
+  readonly delivery?: Delivery<T>
+  /** If the channel has ended, so that nothing was sent or received. */
+  readonly ending?: Ending
+}
+
+/** Picks one of `count` ready cases, which are in the order given. */
+export type Chooser = (count: number) => number
+export const byPriority: Chooser = () => 0
+export const atRandom: Chooser = (count) => Math.floor(Math.random() * count)
+
+class CaseTicket<T> extends Linked implements Sender<T>, Receiver<T>, Watcher {
+  readonly leasing: boolean
+  cursor = 0
+
+  constructor(
+    readonly party: Select<T>,
+    readonly choice: SelectCase<T>,
+    private readonly lease: LeaseTerms<T> | undefined,
+  ) {
+    super()
+    this.leasing = lease !== undefined
+    if (choice.kind === 'receive') this.cursor = startingCursor(choice.channel, { lease })
+    if (choice.kind !== 'ready') choice.channel.checkVacant(choice.kind === 'send' ? 'writer' : 'reader')
+  }
+
+  get offered(): T {
+    return (this.choice as { message: T }).message
+  }
+
+  get isReady(): boolean {
+    const { kind, channel } = this.choice
+    return kind === 'send' ? channel.canSend : channel.isPending()
+  }
+
+  queueUp(): void {
+    const { kind, channel } = this.choice
+    if (kind === 'send') channel.send(this)
+    else if (kind === 'receive') channel.receive(this)
+    else channel.watch(this)
+  }
+
+  accepted(): void {
+    this.win({})
+  }
+
+  take(entry: Entry<T>): boolean {
+    this.win({ delivery: deliver(this.choice.channel, entry, this.lease) })
+    return false
+  }
+
+  served(): void {}
+
+  ready(): void {
+    this.win({})
+  }
+
+  end(ending: Ending): void {
+    this.win({ ending })
+  }
+
+  private win(outcome: Omit<Selected<T>, 'index' | 'channel'>): void {
+    this.party.resolve({ index: this.choice.index, channel: this.choice.channel.name, ...outcome })
+  }
+}
+
+/** It yields `undefined` if no case happens in time. */
+export class Select<T> extends Waiter<Selected<T> | undefined> {
+  private readonly tickets: CaseTicket<T>[]
+
+  constructor(cases: readonly SelectCase<T>[], lease?: LeaseTerms<T>) {
+    super()
+    if (cases.length === 0) throw invalid('A select needs at least one case that is not turned off.')
+    this.tickets = cases.map((choice) => new CaseTicket(this, choice, lease))
+  }
+
+  /** Runs one of the ready cases. With none ready it parks on all of them, or gives up if it must not `wait`. */
+  start(choose: Chooser, wait: boolean): this {
+    const ready = this.tickets.filter((ticket) => ticket.isReady)
+    if (ready.length > 0) ready[choose(ready.length)]?.queueUp()
+    else if (wait) for (const ticket of this.tickets) ticket.queueUp()
+    else this.resolve(undefined)
+    return this
+  }
+
+  protected expire(): void {
+    this.resolve(undefined)
+  }
+
+  protected override withdraw(): void {
+    for (const ticket of this.tickets) ticket.choice.channel.release(ticket)
+  }
+}

@@ -1,0 +1,177 @@
+import { quote, SluiceError } from '../errors.js'
+import { Timer } from '../timer.js'
+import type { Channel } from './channel.js'
+import type { Entry } from './entry.js'
+import { Linked, List } from './list.js'
+import { fullError, noReplyError, Send, type SendResult, timeoutError } from './send.js'
+import { Waiter } from './waiter.js'
+
+/** What is remembered of a send that had an idempotency key and got at least one message in. */
+export class KeyRecord extends Linked {
+  /** Wall-clock time, so that it can be stored. */
+  expiresAt = 0
+  /** Its message was dead-lettered under a waiting sender, so the first answer was `no_reply`. */
+  unanswered = false
+
+  constructor(
+    readonly key: string,
+    readonly digest: string,
+    readonly progress: SendResult,
+  ) {
+    super()
+  }
+}
+
+export interface KeyPolicy<T> {
+  /** Milliseconds. */
+  readonly lifetime: number
+  readonly capacity: number
+  /** Called in the step that accepts the message, so the two can be stored as one. */
+  remembered(channel: Channel<T>, record: KeyRecord, isNew: boolean): void
+  forgotten(channel: Channel<T>, record: KeyRecord): void
+}
+
+/** The one send behind all callers with the same key. It lives while any of them waits. */
+class SharedSend<T> extends Send<T> {
+  callers = 0
+
+  constructor(
+    private readonly keys: SendKeys<T>,
+    messages: readonly T[],
+    readonly record: KeyRecord,
+  ) {
+    super(keys.channel, messages, record.progress)
+  }
+
+  override accepted(entry: Entry<T>, dropped: number): void {
+    this.keys.remember(this.record)
+    super.accepted(entry, dropped)
+  }
+}
+
+class Caller<T> extends Waiter<SendResult> {
+  constructor(
+    private readonly send: SharedSend<T>,
+    private readonly key: string,
+  ) {
+    super()
+    send.callers++
+    send.onSettled(() => (send.error ? this.reject(send.error) : this.resolve({ ...send.progress })))
+  }
+
+  override get committed(): boolean {
+    return this.send.committed
+  }
+
+  override abandon(reason: SluiceError): void {
+    if (this.settled) return
+    const { send } = this
+    send.callers--
+    // A taken message stays whatever its callers do, and a repeat may still want to hear of its ack.
+    if (send.committed) this.reject(send.withCount(send.explain(reason)))
+    else if (send.callers === 0) send.abandon(reason)
+    else if (reason.code === 'unavailable') this.reject(reason)
+    else {
+      // Every other answer would promise that the message is not delivered.
+      const message = `Another call with the key ${quote(this.key)} is still waiting, so the message may yet be delivered. Repeat the send to learn the outcome.`
+      this.reject(new SluiceError('conflict', message))
+    }
+  }
+
+  protected expire(timeout: number): void {
+    this.abandon(timeoutError(this.send.channel, timeout))
+  }
+}
+
+/** One channel's idempotency keys. */
+export class SendKeys<T> {
+  /** Oldest first. */
+  readonly records = new List<KeyRecord>()
+  private readonly byKey = new Map<string, KeyRecord>()
+  private readonly underWay = new Map<string, SharedSend<T>>()
+  private expiry: Timer | undefined = undefined
+
+  constructor(
+    readonly channel: Channel<T>,
+    private readonly policy: KeyPolicy<T>,
+  ) {}
+
+  has(key: string): boolean {
+    return this.byKey.has(key) || this.underWay.has(key)
+  }
+
+  /** Starts the send, joins it, resumes it or repeats its answer. `digest` stands for the messages. */
+  send(key: string, digest: string, messages: readonly T[], wait: boolean): Waiter<SendResult> {
+    const running = this.underWay.get(key)
+    const record = running?.record ?? this.byKey.get(key)
+    if (record && record.digest !== digest) {
+      const message = `The key ${quote(key)} was used on ${quote(this.channel.name)} with another body. Give each message its own key.`
+      throw new SluiceError('conflict', message)
+    }
+    const send = running ?? this.begin(record ?? this.newRecord(key, digest), messages, wait)
+    const caller = new Caller(send, key)
+    if (!wait && !caller.settled) caller.abandon(fullError(this.channel))
+    return caller
+  }
+
+  remember(record: KeyRecord, expiresAt = Date.now() + this.policy.lifetime): void {
+    const isNew = record.list === undefined
+    record.expiresAt = expiresAt
+    this.records.push(record)
+    this.byKey.set(record.key, record)
+    this.policy.remembered(this.channel, record, isNew)
+    if (this.records.length > this.policy.capacity) this.forget(this.records.first as KeyRecord)
+    if (!this.expiry) this.scheduleExpiry()
+  }
+
+  /** Stops the timer, and leaves the records as they are. */
+  stop(): void {
+    this.expiry?.clear()
+  }
+
+  forgetAll(): void {
+    this.stop()
+    while (this.records.first) this.forget(this.records.first)
+  }
+
+  private newRecord(key: string, digest: string): KeyRecord {
+    return new KeyRecord(key, digest, { sent: 0, seq: this.channel.seq, dropped: 0 })
+  }
+
+  private begin(record: KeyRecord, messages: readonly T[], wait: boolean): SharedSend<T> {
+    const send = new SharedSend(this, messages, record)
+    if (record.list && send.committed) {
+      if (record.unanswered) send.reject(noReplyError(this.channel, 'it went to the dead-letter channel'))
+      else send.resolve(record.progress)
+      return send
+    }
+    if (wait) send.start()
+    else send.offer()
+    if (send.settled) return send
+    this.underWay.set(record.key, send)
+    send.onSettled(() => {
+      this.underWay.delete(record.key)
+      if (send.error?.code !== 'no_reply' || !send.committed) return
+      record.unanswered = true
+      this.remember(record)
+    })
+    return send
+  }
+
+  private forget(record: KeyRecord): void {
+    record.unlink()
+    this.byKey.delete(record.key)
+    this.policy.forgotten(this.channel, record)
+  }
+
+  private scheduleExpiry(): void {
+    const oldest = this.records.first
+    this.expiry =
+      oldest &&
+      new Timer(Math.max(0, oldest.expiresAt - Date.now()), () => {
+        const now = Date.now()
+        while (this.records.first && this.records.first.expiresAt <= now) this.forget(this.records.first)
+        this.scheduleExpiry()
+      })
+  }
+}

@@ -1,0 +1,128 @@
+import { quote, SluiceError } from '../errors.js'
+import type { Channel } from './channel.js'
+import type { Entry, Fate, Follower } from './entry.js'
+import type { Ending, Sender } from './parties.js'
+import { Queue } from './queue.js'
+import { Waiter } from './waiter.js'
+
+export interface SendResult {
+  /** How many messages were accepted, dropped ones included. */
+  sent: number
+  /** The number of the last one. */
+  seq: number
+  /** How many messages a lossy buffer let go on account of these. */
+  dropped: number
+}
+
+/** A send of one message or a batch. On a rendezvous it lasts until each is received or acknowledged. */
+export class Send<T> extends Waiter<SendResult> implements Sender<T>, Follower {
+  party: object = this
+  private readonly rendezvous: Queue<T> | undefined
+  private unacknowledged = 0
+
+  /** `progress` lets a repeated batch resume. */
+  constructor(
+    readonly channel: Channel<T>,
+    private readonly messages: readonly T[],
+    readonly progress: SendResult = { sent: 0, seq: channel.seq, dropped: 0 },
+  ) {
+    super()
+    this.rendezvous = channel instanceof Queue && channel.isRendezvous ? channel : undefined
+  }
+
+  get offered(): T {
+    return this.messages[this.progress.sent] as T
+  }
+
+  override get committed(): boolean {
+    return this.progress.sent === this.messages.length
+  }
+
+  /** Sends what fits, and parks with the rest. Sends of the same `party` count as one writer. */
+  start(party: object = this): this {
+    this.party = party
+    if (!(this.channel instanceof Queue && this.channel.lastWriter === party)) {
+      this.channel.checkVacant('writer')
+    }
+    if (this.committed && !this.channel.ending) this.resolve(this.progress)
+    else this.channel.send(this)
+    return this
+  }
+
+  /** Sends what fits, and refuses the rest. A rendezvous has no room to offer to, whoever waits there. */
+  offer(): this {
+    if (!this.rendezvous || this.channel.ending) this.start()
+    if (!this.settled) this.reject(fullError(this.channel))
+    return this
+  }
+
+  accepted(entry: Entry<T>, dropped: number): void {
+    this.progress.sent++
+    this.progress.seq = entry.seq
+    this.progress.dropped += dropped
+    if (this.rendezvous) {
+      entry.follower = this
+      this.unacknowledged++
+      if (this.committed) this.rendezvous.unacknowledged.push(this)
+    } else if (this.committed) this.resolve(this.progress)
+  }
+
+  learn(fate: Fate): void {
+    this.unacknowledged--
+    if (this.settled) return
+    if (fate === 'deadLettered') this.reject(noReplyError(this.channel, 'it went to the dead-letter channel'))
+    else if (fate !== 'received') this.reject(this.channel.endError())
+    else if (this.committed && this.unacknowledged === 0) this.resolve(this.progress)
+  }
+
+  end(_ending: Ending, error: SluiceError): void {
+    this.reject(error)
+  }
+
+  override abandon(reason: SluiceError): void {
+    this.reject(this.explain(reason))
+  }
+
+  override reject(error: SluiceError): void {
+    super.reject(this.withCount(error))
+  }
+
+  /** What to tell a caller that gives up now. Once every message is taken, it cannot hear "not delivered". */
+  explain(reason: SluiceError): SluiceError {
+    const taken = this.committed && reason.code !== 'unavailable'
+    return taken
+      ? noReplyError(this.channel, 'it was not acknowledged in time, and stays until it is')
+      : reason
+  }
+
+  /** Adds to a batch's error how far the batch got. */
+  withCount(error: SluiceError): SluiceError {
+    if (this.messages.length <= 1 || error.details.sent !== undefined) return error
+    const { sent } = this.progress
+    const message = `${error.message} The first ${sent} of ${this.messages.length} messages were accepted.`
+    return new SluiceError(error.code, message, { ...error.details, sent })
+  }
+
+  protected expire(timeout: number): void {
+    this.abandon(timeoutError(this.channel, timeout))
+  }
+
+  protected override withdraw(): void {
+    this.channel.release(this)
+  }
+}
+
+export function timeoutError<T>(channel: Channel<T>, timeout: number): SluiceError {
+  const message = `Channel ${quote(channel.name)} did not take the message within ${timeout} ms, so it is not delivered. Start a receiver, or allow a longer timeout.`
+  return new SluiceError('timeout', message)
+}
+
+export function fullError<T>(channel: Channel<T>): SluiceError {
+  const cause = channel.options.size === 0 ? 'is a rendezvous, with no buffer to offer to' : 'is full'
+  return new SluiceError('full', `Channel ${quote(channel.name)} ${cause}. Use send, which waits.`)
+}
+
+export function noReplyError<T>(channel: Channel<T>, cause: string): SluiceError {
+  const message = `A receiver on ${quote(channel.name)} took the message, but ${cause}. Check the receiver before sending it again.`
+  return new SluiceError('no_reply', message)
+}

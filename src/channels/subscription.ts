@@ -1,0 +1,95 @@
+import { Broadcast } from './broadcast.js'
+import type { Channel } from './channel.js'
+import type { Delivery, Entry } from './entry.js'
+import { Linked } from './list.js'
+import type { Ending, Receiver } from './parties.js'
+import { deliver, type ReadOptions, startingCursor } from './receive.js'
+
+/** Where a subscription's events go. It must not call back into a channel from these methods. */
+export interface Sink<T> {
+  /** While this is true the subscription is given nothing more. Call `resume` when it clears. */
+  readonly congested: boolean
+  message(delivery: Delivery<T>): void
+  /** The messages from `from` to `to`, both included, are no longer kept. */
+  gap(from: number, to: number): void
+  end(ending: Ending): void
+}
+
+export interface SubscriptionOptions<T> extends ReadOptions<T> {
+  /** The most leases that it may hold at once. */
+  readonly prefetch?: number | undefined
+}
+
+/** A receiver that queues up again after each turn, for as long as it has credit. It starts at `resume`. */
+export class Subscription<T> extends Linked implements Receiver<T> {
+  readonly party: object = this
+  readonly leasing: boolean
+  cursor: number
+  /** Hears that it was cancelled or that its channel ended. */
+  onOver: (() => void) | undefined = undefined
+  private credit: number
+  private over = false
+
+  constructor(
+    private readonly channel: Channel<T>,
+    private readonly sink: Sink<T>,
+    private readonly options: SubscriptionOptions<T>,
+  ) {
+    super()
+    this.leasing = options.lease !== undefined
+    this.cursor = startingCursor(channel, options)
+    this.credit = options.prefetch ?? Number.POSITIVE_INFINITY
+    channel.checkVacant('reader')
+    channel.subscribers ??= new Set()
+    channel.subscribers.add(this)
+  }
+
+  resume(): void {
+    if (!this.list && this.willing) this.channel.receive(this)
+  }
+
+  /** Its leases stay until they are acknowledged, expire or are given back. */
+  cancel(): void {
+    if (this.over) return
+    this.over = true
+    this.channel.subscribers?.delete(this)
+    this.channel.release(this)
+    this.onOver?.()
+  }
+
+  take(entry: Entry<T>): boolean {
+    const delivery = deliver(this.channel, entry, this.options.lease)
+    if (entry.lease) {
+      this.credit--
+      entry.lease.onEnd = this.regainCredit
+    }
+    this.sink.message(delivery)
+    // On a queue it takes one a turn, so that subscribers share the work evenly.
+    return this.channel instanceof Broadcast && this.willing
+  }
+
+  served(): void {
+    if (this.willing) this.channel.receivers.push(this)
+    else this.unlink()
+  }
+
+  missed(from: number, to: number): void {
+    this.sink.gap(from, to)
+  }
+
+  end(ending: Ending): void {
+    if (this.over) return
+    this.cancel()
+    this.sink.end(ending)
+  }
+
+  private get willing(): boolean {
+    return !this.over && this.credit > 0 && !this.sink.congested
+  }
+
+  /** It only queues up: whoever ends a lease makes the queue flow afterwards. */
+  private readonly regainCredit = (): void => {
+    this.credit++
+    if (!this.list && this.willing) this.channel.receivers.push(this)
+  }
+}

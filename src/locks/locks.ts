@@ -1,0 +1,131 @@
+import { List } from '../channels/list.js'
+import { Waiter } from '../channels/waiter.js'
+import { quote, SluiceError } from '../errors.js'
+import { newSecret } from '../secret.js'
+import { Timer } from '../timer.js'
+
+export interface Grant {
+  readonly token: string
+  readonly fence: number
+}
+
+/** A lock as its present owner has it. */
+export interface Hold extends Grant {
+  readonly name: string
+  /** Milliseconds, as last asked for. */
+  ttl: number
+  /** Wall-clock time, so that it can be stored. */
+  expiresAt: number
+  /** The holds of the connection that owns it, if one does. Kept up to date here. */
+  readonly owner: Set<Hold> | undefined
+}
+
+export interface LockObserver {
+  /** It was granted or renewed. */
+  held(hold: Hold): void
+  freed(hold: Hold): void
+}
+
+class Acquire extends Waiter<Grant> {
+  constructor(
+    readonly name: string,
+    readonly ttl: number,
+    readonly owner: Set<Hold> | undefined,
+  ) {
+    super()
+  }
+
+  protected expire(timeout: number): void {
+    const message = `Lock ${quote(this.name)} stayed taken for ${timeout} ms. Try again, or allow a longer timeout.`
+    this.reject(new SluiceError('timeout', message))
+  }
+}
+
+interface Lock {
+  readonly hold: Hold
+  readonly waiting: List<Acquire>
+  timer: Timer | undefined
+}
+
+/** Named locks, granted in the order asked for. A lock exists only while it is held. */
+export class Locks {
+  /** One sequence for all locks, so that nothing has to be remembered of a free one. */
+  lastFence = 0
+  private readonly taken = new Map<string, Lock>()
+
+  constructor(private readonly observer?: LockObserver) {}
+
+  get size(): number {
+    return this.taken.size
+  }
+
+  has(name: string): boolean {
+    return this.taken.has(name)
+  }
+
+  acquire(name: string, ttl: number, owner: Set<Hold> | undefined): Waiter<Grant> {
+    const acquire = new Acquire(name, ttl, owner)
+    const lock = this.taken.get(name)
+    if (lock) lock.waiting.push(acquire)
+    else this.grant(acquire, new List())
+    return acquire
+  }
+
+  /** Starts its time anew: for `ttl`, or for as long as before. */
+  renew(name: string, token: string, ttl: number | undefined): Grant {
+    const lock = this.heldWith(name, token)
+    const { hold } = lock
+    hold.ttl = ttl ?? hold.ttl
+    hold.expiresAt = Date.now() + hold.ttl
+    this.arm(lock)
+    return { token, fence: hold.fence }
+  }
+
+  release(name: string, token: string): void {
+    this.free(this.heldWith(name, token))
+  }
+
+  /** Puts a hold in force, such as a stored one. */
+  adopt(hold: Hold, waiting = new List<Acquire>()): void {
+    const lock: Lock = { hold, waiting, timer: undefined }
+    this.taken.set(hold.name, lock)
+    hold.owner?.add(hold)
+    this.arm(lock)
+  }
+
+  /** Stops the timers, and leaves the locks held. */
+  stop(): void {
+    for (const lock of this.taken.values()) lock.timer?.clear()
+  }
+
+  private grant(acquire: Acquire, waiting: List<Acquire>): void {
+    const { name, ttl, owner } = acquire
+    const now = Date.now()
+    // Tied to the clock, so that it rises across a restart even where nothing is stored.
+    this.lastFence = Math.max(this.lastFence + 1, (now + 1) * 1000)
+    const grant = { token: newSecret(), fence: this.lastFence }
+    this.adopt({ ...grant, name, ttl, expiresAt: now + ttl, owner }, waiting)
+    acquire.resolve(grant)
+  }
+
+  private arm(lock: Lock): void {
+    lock.timer?.clear()
+    lock.timer = new Timer(Math.max(0, lock.hold.expiresAt - Date.now()), () => this.free(lock))
+    this.observer?.held(lock.hold)
+  }
+
+  private free({ hold, waiting, timer }: Lock): void {
+    timer?.clear()
+    hold.owner?.delete(hold)
+    this.taken.delete(hold.name)
+    this.observer?.freed(hold)
+    if (waiting.first) this.grant(waiting.first, waiting)
+  }
+
+  private heldWith(name: string, token: string): Lock {
+    const lock = this.taken.get(name)
+    if (lock?.hold.token === token) return lock
+    const message = `Lock ${quote(name)} is not held with this token: it expired or was released. Acquire it again.`
+    throw new SluiceError('stale', message)
+  }
+}

@@ -1,0 +1,43 @@
+import { invalid, quote } from './errors.js'
+
+const longestName = 200
+const plainName = /^[\w-][\w.:-]{0,199}$/
+const forbiddenCharacter = /[/,*\s\p{Cc}\p{Cs}]/u
+
+/** The canonical spelling of the name of a channel, or of anything else that is named like one. */
+export function parseName(given: string, what = 'channel'): string {
+  if (plainName.test(given)) return given
+  const name = given.normalize('NFC')
+  const fault = faultOf(name)
+  if (fault) throw invalid(`The ${what} name ${quote(given)} ${fault}`)
+  return name
+}
+
+function faultOf(name: string): string | undefined {
+  if (name === '' || name.length > 2 * longestName || [...name].length > longestName) {
+    return `must have 1 to ${longestName} characters.`
+  }
+  if (name === '.' || name === '..') return 'cannot stand in a URL. Choose another.'
+  const character = forbiddenCharacter.exec(name)?.[0]
+  if (character === undefined) return undefined
+  return `holds ${quote(character)}. Leave out "/", ",", "*", white space and control characters.`
+}
+
+/** A test for a pattern such as `orders.*`, where each `*` stands for any characters, or none. */
+export function compilePattern(pattern: string): (name: string) => boolean {
+  const [prefix = '', ...inner] = pattern.normalize('NFC').split('*')
+  const suffix = inner.pop()
+  if (suffix === undefined) return (name) => name === prefix
+  return (name) => {
+    if (!name.startsWith(prefix)) return false
+    let position = prefix.length
+    for (const part of inner) {
+      const found = name.indexOf(part, position)
+      if (found < 0) return false
+      position = found + part.length
+    }
+    return name.length - suffix.length >= position && name.endsWith(suffix)
+  }
+}
+
+export const jobChannelPrefix = 'jobs.'
