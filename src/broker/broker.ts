@@ -1,0 +1,144 @@
+import type { Position } from '../channels/broadcast.js'
+import type { ChannelState, Side } from '../channels/channel.js'
+import type { Delivery } from '../channels/entry.js'
+import type { ChannelOptions } from '../channels/options.js'
+import type { Ending } from '../channels/parties.js'
+import type { Reply } from '../channels/request.js'
+import type { SelectCase, Selected } from '../channels/select.js'
+import type { SendResult } from '../channels/send.js'
+import type { Sink } from '../channels/subscription.js'
+import type { Patience } from '../channels/waiter.js'
+import type { Eventually } from '../eventually.js'
+import type { Grant } from '../locks/locks.js'
+import type { Message } from '../messages/message.js'
+import type { Shelf } from './shelf.js'
+
+export type Envelope = Delivery<Message>
+
+/** The owner of what one connection holds: leases and locks. */
+export interface Session {
+  /** Lets go of it all. After a `clean` close the deliveries do not count as failed. */
+  close(clean: boolean): void
+}
+
+/** Who calls, and how long they will wait. A cancelled call ends with its real result or the cancellation's reason. */
+export interface Call extends Patience {
+  readonly session?: Session | undefined
+}
+
+export interface SendOptions {
+  /** False for an offer. */
+  readonly wait: boolean
+  readonly key?: string | undefined
+  /** The session's sends count as one writer, where a channel allows only one. */
+  readonly streaming?: boolean | undefined
+}
+
+export interface ReadOptions {
+  /** Lease each message for this many milliseconds. */
+  readonly ack?: number | undefined
+  readonly after?: Position | undefined
+}
+
+export interface ReceiveOptions extends ReadOptions {
+  /** False for a poll. */
+  readonly wait: boolean
+  readonly max: number
+}
+
+export interface SubscribeOptions extends ReadOptions {
+  readonly prefetch?: number | undefined
+}
+
+export interface SelectOptions {
+  readonly wait: boolean
+  readonly order: 'fair' | 'priority'
+  readonly ack?: number | undefined
+}
+
+export interface ListQuery {
+  readonly prefix: string
+  readonly limit: number
+  readonly after?: string | undefined
+  readonly visible?: ((name: string) => boolean) | undefined
+}
+
+/** It delivers nothing before the first `resume`, so that the caller can confirm it first. */
+export interface Subscription {
+  /** On a broadcast channel: its epoch, and the `seq` that it starts after, unless it starts with a gap. */
+  readonly start: { readonly epoch: string; readonly seq: number | undefined } | undefined
+  /** Whether the channel has ended with nothing left for this reader. */
+  readonly exhausted: boolean
+  resume(): void
+  /** Once this has ended, the sink hears nothing more. */
+  cancel(): Eventually<void>
+}
+
+/**
+ * Channels and locks, wherever they are kept. Names and options arrive checked and canonical. Operations start in
+ * the order of the calls. A failure is a `SluiceError`, thrown or as a rejection.
+ */
+export interface Broker {
+  /** Room for records that must outlive the process, if this broker has any. */
+  readonly shelf: Shelf | undefined
+
+  create(name: string, options: ChannelOptions): Eventually<{ created: boolean; state: ChannelState }>
+  /** With a `call`, waits for the channel to be created. */
+  state(name: string, call?: Call): Eventually<ChannelState>
+  list(query: ListQuery): Eventually<{ channels: ChannelState[]; next?: string | undefined }>
+  close(name: string): Eventually<boolean>
+  poison(name: string, strength: number, side: Side): Eventually<boolean>
+  delete(name: string): Eventually<void>
+  /** Waits until the channel is closed, poisoned or deleted. */
+  awaitEnd(name: string, call: Call): Eventually<Ending | undefined>
+
+  send(name: string, messages: readonly Message[], options: SendOptions, call: Call): Eventually<SendResult>
+  /** None if there was nothing in time. */
+  receive(name: string, options: ReceiveOptions, call: Call): Eventually<Envelope[]>
+  /** A parked sender's message has no `seq` yet. */
+  peek(name: string): Eventually<{ channel: string; seq?: number | undefined; message: Message } | undefined>
+  select(
+    cases: readonly SelectCase<Message, string>[],
+    options: SelectOptions,
+    call: Call,
+  ): Eventually<Selected<Message> | undefined>
+  subscribe(
+    name: string,
+    options: SubscribeOptions,
+    sink: Sink<Message>,
+    session?: Session,
+  ): Eventually<Subscription>
+
+  /** These three answer with the receipts that were stale. */
+  ack(receipts: readonly string[]): Eventually<string[]>
+  nack(receipts: readonly string[], delay: number): Eventually<string[]>
+  extend(receipts: readonly string[], duration: number | undefined): Eventually<string[]>
+
+  request(name: string, message: Message, call: Call): Eventually<Reply<Message>>
+  reply(replyTo: string, reply: Reply<Message>): Eventually<void>
+
+  acquire(name: string, ttl: number, call: Call): Eventually<Grant>
+  renew(name: string, token: string, ttl: number | undefined): Eventually<Grant>
+  release(name: string, token: string): Eventually<void>
+
+  openSession(): Session
+  /** Why it cannot keep its promises right now, if it cannot. */
+  fault(): string | undefined
+  /** Answers every waiter `unavailable`, takes back the leases, and stores what is to be stored. */
+  stop(): Promise<void>
+}
+
+export interface BrokerSettings {
+  /** Options by name pattern; the first match counts. */
+  readonly autoCreate: Readonly<Record<string, ChannelOptions>>
+  readonly idempotency: { readonly lifetime: number; readonly keys: number }
+  readonly limits: {
+    readonly channels: number
+    readonly waiters: number
+    readonly waitersPerConnection: number
+    readonly subscriptions: number
+    readonly locks: number
+    readonly bufferedBytes: number
+    readonly connectionBytes: number
+  }
+}

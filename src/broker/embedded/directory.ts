@@ -1,0 +1,151 @@
+import type { Channel, ChannelState } from '../../channels/channel.js'
+import type { Entry } from '../../channels/entry.js'
+import { List } from '../../channels/list.js'
+import type { ChannelOptions } from '../../channels/options.js'
+import { Registry, type RegistryObserver } from '../../channels/registry.js'
+import { type KeyPolicy, type KeyRecord, SendKeys } from '../../channels/send-keys.js'
+import { Waiter } from '../../channels/waiter.js'
+import { limitError } from '../../limit-error.js'
+import type { Message } from '../../messages/message.js'
+import { compilePattern, jobChannelPrefix } from '../../name.js'
+import type { BrokerSettings, ListQuery } from '../broker.js'
+import { unknownChannel } from '../refusals.js'
+import { type MemoryBudget, overheadBytes, weightOf } from './memory-budget.js'
+
+/** Hears of every change to the channels and their idempotency keys, in the step that makes it. */
+export interface DirectoryObserver extends RegistryObserver<Message> {
+  remembered(channel: Channel<Message>, record: KeyRecord): void
+  forgotten(channel: Channel<Message>, record: KeyRecord): void
+}
+
+class AwaitCreation extends Waiter<ChannelState> {
+  constructor(private readonly name: string) {
+    super()
+  }
+
+  protected expire(): void {
+    this.reject(unknownChannel(this.name))
+  }
+}
+
+/** The server's channels: finds and creates them, and charges what they hold to the memory budget. */
+export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> {
+  readonly registry = new Registry<Message>(this)
+  readonly keys = new Map<Channel<Message>, SendKeys<Message>>()
+  readonly lifetime: number
+  readonly capacity: number
+  private readonly templates: { matches: (name: string) => boolean; options: ChannelOptions }[]
+  private readonly awaited = new Map<string, List<AwaitCreation>>()
+  private jobChannels = 0
+
+  constructor(
+    private readonly settings: BrokerSettings,
+    private readonly budget: MemoryBudget,
+    private readonly observer: DirectoryObserver | undefined,
+  ) {
+    this.lifetime = settings.idempotency.lifetime
+    this.capacity = settings.idempotency.keys
+    this.templates = Object.entries(settings.autoCreate).map(([pattern, options]) => ({
+      matches: compilePattern(pattern),
+      options,
+    }))
+  }
+
+  /** The channel, made on the spot if its name matches an `autoCreate` pattern. */
+  find(name: string): Channel<Message> | undefined {
+    const channel = this.registry.get(name)
+    if (channel || name.startsWith(jobChannelPrefix)) return channel
+    const template = this.templates.find(({ matches }) => matches(name))
+    return template && this.create(name, template.options)
+  }
+
+  require(name: string): Channel<Message> {
+    const channel = this.find(name)
+    if (!channel) throw unknownChannel(name)
+    return channel
+  }
+
+  create(name: string, options: ChannelOptions): Channel<Message> {
+    const { channels } = this.settings.limits
+    // Jobs have limits of their own.
+    if (this.registry.size - this.jobChannels >= channels && !name.startsWith(jobChannelPrefix)) {
+      throw limitError('limit', 'There are too many channels', 'channels', channels)
+    }
+    return this.registry.create(name, options)
+  }
+
+  awaitCreation(name: string): Waiter<ChannelState> {
+    const waiter = new AwaitCreation(name)
+    const waiting = this.awaited.get(name) ?? new List()
+    this.awaited.set(name, waiting)
+    waiting.push(waiter)
+    waiter.onSettled(() => waiting.first ?? this.awaited.delete(name))
+    return waiter
+  }
+
+  list({ prefix, limit, after, visible }: ListQuery): {
+    channels: ChannelState[]
+    next?: string | undefined
+  } {
+    const channels: ChannelState[] = []
+    for (const channel of this.registry.from(after !== undefined && after > prefix ? after : prefix)) {
+      if (!channel.name.startsWith(prefix)) break
+      if (channel.name === after || (visible && !visible(channel.name))) continue
+      if (channels.length === limit) return { channels, next: channels.at(-1)?.name }
+      channels.push(channel.describe())
+    }
+    return { channels }
+  }
+
+  keysOf(channel: Channel<Message>): SendKeys<Message> {
+    const keys = this.keys.get(channel) ?? new SendKeys(channel, this)
+    this.keys.set(channel, keys)
+    return keys
+  }
+
+  stop(): void {
+    this.registry.stop()
+    for (const keys of this.keys.values()) keys.stop()
+  }
+
+  created(channel: Channel<Message>): void {
+    if (channel.name.startsWith(jobChannelPrefix)) this.jobChannels++
+    this.observer?.created(channel)
+    for (const waiter of [...(this.awaited.get(channel.name) ?? [])]) waiter.resolve(channel.describe())
+  }
+
+  deleted(channel: Channel<Message>): void {
+    if (channel.name.startsWith(jobChannelPrefix)) this.jobChannels--
+    this.keys.get(channel)?.forgetAll()
+    this.keys.delete(channel)
+    this.observer?.deleted(channel)
+  }
+
+  ended(channel: Channel<Message>): void {
+    this.observer?.ended(channel)
+  }
+
+  added(channel: Channel<Message>, entry: Entry<Message>): void {
+    this.budget.used += weightOf(entry.value)
+    this.observer?.added(channel, entry)
+  }
+
+  moved(channel: Channel<Message>, entry: Entry<Message>): void {
+    this.observer?.moved(channel, entry)
+  }
+
+  removed(channel: Channel<Message>, entry: Entry<Message>): void {
+    this.budget.used -= weightOf(entry.value)
+    this.observer?.removed(channel, entry)
+  }
+
+  remembered(channel: Channel<Message>, record: KeyRecord, isNew: boolean): void {
+    if (isNew) this.budget.used += record.key.length + overheadBytes
+    this.observer?.remembered(channel, record)
+  }
+
+  forgotten(channel: Channel<Message>, record: KeyRecord): void {
+    this.budget.used -= record.key.length + overheadBytes
+    this.observer?.forgotten(channel, record)
+  }
+}

@@ -1,0 +1,22 @@
+import { giveBack, type Lease } from '../../channels/leases.js'
+import type { Hold, Locks } from '../../locks/locks.js'
+import type { Message } from '../../messages/message.js'
+import type { Session } from '../broker.js'
+
+/** Its owner cancels its calls and subscriptions before closing it, or they would take what it lets go. */
+export class EmbeddedSession implements Session {
+  readonly leases = new Set<Lease<Message>>()
+  readonly holds = new Set<Hold>()
+  waiters = 0
+
+  constructor(private readonly locks: Locks) {}
+
+  close(clean: boolean): void {
+    giveBack(this.leases, !clean)
+    for (const { name, token } of this.holds) this.locks.release(name, token)
+  }
+}
+
+export function embedded(session: Session | undefined): EmbeddedSession | undefined {
+  return session as EmbeddedSession | undefined
+}

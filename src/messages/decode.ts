@@ -1,0 +1,131 @@
+import { isUtf8 } from 'node:buffer'
+import { invalid, quote, SluiceError } from '../errors.js'
+import { limitError } from '../limit-error.js'
+import type { RawJson } from './commands.js'
+import { checkJson } from './json-scanner.js'
+import { bytesMessage, jsonMessage, type Message, textMessage } from './message.js'
+
+export interface MessageLimits {
+  readonly messageBytes: number
+  readonly batchMessages: number
+  readonly jsonDepth: number
+}
+
+export type Encoding = 'text' | 'base64'
+
+/** The media type in lower case, without parameters. */
+export function mediaTypeOf(contentType: string | undefined): string {
+  if (contentType === undefined || contentType === 'application/json') return contentType ?? ''
+  return (contentType.split(';', 1)[0] ?? '').trim().toLowerCase()
+}
+
+/** The message in an HTTP body, typed by its Content-Type. */
+export function messageFromBody(
+  body: Buffer,
+  contentType: string | undefined,
+  limits: MessageLimits,
+): Message {
+  checkSize(body.length, limits)
+  const type = mediaTypeOf(contentType)
+  if (type === 'application/json' || type.endsWith('+json')) return strictJson(body, limits)
+  if (type.startsWith('text/')) return textMessage(decodeText(body, contentType ?? ''))
+  if (type !== '' && type !== 'application/x-www-form-urlencoded') return bytesMessage(body)
+  if (!isUtf8(body)) return bytesMessage(body)
+  const depth = checkJson(body)
+  if (typeof depth !== 'number') return textMessage(body.toString(), body.length)
+  checkDepth(depth, limits)
+  return jsonMessage(body.toString(), body.length)
+}
+
+/** A JSON message for each line that is not blank. */
+export function messagesFromLines(body: Buffer, limits: MessageLimits): Message[] {
+  const messages: Message[] = []
+  let lineNumber = 0
+  try {
+    for (let start = 0; start < body.length; ) {
+      const newline = body.indexOf(10, start)
+      const end = newline < 0 ? body.length : newline
+      const line = body.subarray(start, body[end - 1] === 13 ? end - 1 : end)
+      lineNumber++
+      start = end + 1
+      if (line.every(isSpace)) continue
+      checkBatch(messages.length + 1, limits)
+      checkSize(line.length, limits)
+      messages.push(strictJson(line, limits))
+    }
+  } catch (error) {
+    if (!(error instanceof SluiceError)) throw error
+    throw new SluiceError(error.code, `Line ${lineNumber}: ${error.message} Nothing of the batch was sent.`)
+  }
+  return messages
+}
+
+/** The message in the `message` field of a command. */
+export function messageFromField(
+  raw: RawJson,
+  encoding: Encoding | undefined,
+  limits: MessageLimits,
+): Message {
+  const json = raw.source.toString('utf8', raw.start, raw.end)
+  if (encoding === undefined) checkDepth(raw.depth, limits)
+  const message = encoding === undefined ? jsonMessage(json, raw.end - raw.start) : fromString(json, encoding)
+  checkSize(message.size, limits)
+  return message
+}
+
+export function checkBatch(count: number, { batchMessages }: MessageLimits): void {
+  if (count > batchMessages) {
+    throw limitError('too_large', 'The batch has too many messages', 'batchMessages', batchMessages)
+  }
+}
+
+function fromString(json: string, encoding: Encoding): Message {
+  if (!json.startsWith('"')) throw invalid(`With encoding "${encoding}" the message must be a string.`)
+  const text = JSON.parse(json) as string
+  if (encoding === 'text') {
+    if (!text.isWellFormed())
+      throw invalid('The text holds half of a surrogate pair, which UTF-8 cannot carry.')
+    return textMessage(text)
+  }
+  const digits = text.replace(/={1,2}$/, '')
+  if (/[^\w+/-]/.test(digits) || digits.length % 4 === 1) throw invalid('The message is not valid base64.')
+  return bytesMessage(Buffer.from(digits, 'base64'))
+}
+
+function strictJson(bytes: Buffer, limits: MessageLimits): Message {
+  const depth = isUtf8(bytes) ? checkJson(bytes) : 'it is not UTF-8'
+  if (typeof depth !== 'number') {
+    throw invalid(`The message is not valid JSON: ${depth}. Mend it, or send it as text/plain.`)
+  }
+  checkDepth(depth, limits)
+  return jsonMessage(bytes.toString(), bytes.length)
+}
+
+function decodeText(bytes: Buffer, contentType: string): string {
+  const declared = /;\s*charset\s*=\s*"?([^\s";]+)/i.exec(contentType)?.[1]?.toLowerCase() ?? 'utf-8'
+  const charset = declared === 'utf-16' && bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : declared
+  try {
+    if (charset === 'utf-8' && isUtf8(bytes)) return bytes.toString()
+    const decoder = new TextDecoder(charset, { fatal: true })
+    // As a stream, because in one piece some Node versions read Windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode()
+  } catch (error) {
+    const fault = error instanceof RangeError ? 'is unknown' : 'does not fit the text'
+    throw invalid(
+      `The charset ${quote(declared)} ${fault}. Name the right one in Content-Type, or send UTF-8.`,
+    )
+  }
+}
+
+function isSpace(byte: number): boolean {
+  return byte === 32 || byte === 9 || byte === 13
+}
+
+function checkSize(size: number, { messageBytes }: MessageLimits): void {
+  if (size > messageBytes)
+    throw limitError('too_large', `The message has ${size} bytes`, 'messageBytes', messageBytes)
+}
+
+function checkDepth(depth: number, { jsonDepth }: MessageLimits): void {
+  if (depth > jsonDepth) throw limitError('invalid', `The JSON nests ${depth} deep`, 'jsonDepth', jsonDepth)
+}
