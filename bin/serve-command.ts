@@ -1,0 +1,22 @@
+import type { Command } from 'commander'
+import type { Settings } from '../src/config/schema.js'
+
+/** A flag that is not a number stays text, so that the check of the settings can name it. */
+const numeric = (text: string): number | string => (/^\d+$/.test(text) ? Number(text) : text)
+
+export function addServe(program: Command): void {
+  program
+    .command('serve')
+    .description('run the server')
+    .option('--host <address>', 'the address to listen on (default: 127.0.0.1)')
+    .option('--port <number>', 'the port to listen on; 0 picks a free one (default: 8080)', numeric)
+    .option('--memory', 'keep everything in memory, and touch no disk')
+    .option('--config <file>', 'a JSON file of settings')
+    .option('--workers <number>', 'the threads that run jobs (default: one for each core)', numeric)
+    .option('--log-level <level>', 'trace, debug, info, warn, error, fatal or silent (default: info)')
+    .action(async ({ config: file, ...settings }: Settings & { config?: string }) => {
+      // Loaded late, so that other commands start without Fastify.
+      const { serve } = await import('./serve.js')
+      await serve({ settings, file, environment: process.env })
+    })
+}

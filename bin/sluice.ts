@@ -1,0 +1,21 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs'
+import { Command } from 'commander'
+import { messageOf } from '../src/errors.js'
+import { packagePath } from '../src/package-path.js'
+import { addServe } from './serve-command.js'
+
+const { version, description } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
+  version: string
+  description: string
+}
+
+const program = new Command('sluice').description(description).version(version)
+addServe(program)
+
+try {
+  await program.parseAsync()
+} catch (error) {
+  process.stderr.write(`sluice: ${messageOf(error)}\n`)
+  process.exitCode = 1
+}

@@ -1,0 +1,48 @@
+import { stopping } from '../src/broker/refusals.js'
+import type { SluiceError } from '../src/errors.js'
+
+/** A held response, an event stream or a socket. */
+export interface Connection {
+  /** Ends whatever it waits for, and takes nothing more. */
+  withdraw(reason: SluiceError): void
+  /** Says goodbye, once its answers are out. */
+  shutDown?(): void
+  /** Shows that the server is alive, and checks that the peer is. */
+  beat?(): void
+}
+
+/** Everything that keeps a client attached. Fastify's `close` would wait on each of them for ever. */
+export class Connections {
+  /** Set once the server has begun to stop. */
+  stopped: SluiceError | undefined = undefined
+  private readonly open = new Set<Connection>()
+  private readonly heartbeat: NodeJS.Timeout
+
+  constructor(heartbeat: number) {
+    const beatAll = (): void => {
+      for (const connection of this.open) connection.beat?.()
+    }
+    this.heartbeat = setInterval(beatAll, Math.min(heartbeat, 2 ** 31 - 1)).unref()
+  }
+
+  add(connection: Connection): void {
+    this.open.add(connection)
+    if (!this.stopped) return
+    connection.withdraw(this.stopped)
+    connection.shutDown?.()
+  }
+
+  delete(connection: Connection): void {
+    this.open.delete(connection)
+  }
+
+  stop(): void {
+    const reason = stopping()
+    this.stopped = reason
+    clearInterval(this.heartbeat)
+    const open = [...this.open]
+    // All withdraw before any lets go of a lease, so that no message goes to a client about to be sent away.
+    for (const connection of open) connection.withdraw(reason)
+    for (const connection of open) connection.shutDown?.()
+  }
+}

@@ -1,0 +1,46 @@
+import type { FastifyError, FastifyInstance, FastifyRequest } from 'fastify'
+import { invalid, quote, SluiceError } from '../../src/errors.js'
+import type { Log } from '../../src/services.js'
+import { shellQuote } from '../../src/shell-quote.js'
+import type { Edge } from '../edge.js'
+import { asSluiceError } from '../failures.js'
+import { sendError } from './respond.js'
+
+const methods = ['GET', 'POST', 'PUT', 'DELETE'] as const
+
+/** Makes every failure in this scope, an unknown address included, an answer in the protocol's one error format. */
+export function answerErrors(app: FastifyInstance, { services, connections }: Edge): void {
+  app.setErrorHandler((error: FastifyError, _request, reply) => {
+    if (connections.stopped) reply.header('connection', 'close')
+    sendError(reply, explain(error, services.log))
+  })
+
+  app.setNotFoundHandler((request, reply) => {
+    const path = request.url.split('?', 1)[0] ?? ''
+    const allowed = methods.filter((method) => app.findRoute({ method, url: path }))
+    if (allowed.length === 0)
+      throw new SluiceError('not_found', `There is nothing at ${quote(path)}. See / for a start.`)
+    reply.header('allow', allowed.join(', '))
+    const message = `${request.method} does not work here. Use ${allowed.join(' or ')}: ${curlLine(request, path, allowed)}`
+    throw new SluiceError('method_not_allowed', message)
+  })
+}
+
+/** Fastify's own refusals are the client's fault, and get our codes. */
+export function explain(error: FastifyError, log: Log): SluiceError {
+  if (error.code === 'FST_ERR_BAD_URL') return invalid('The URL is not valid. Percent-encode names as UTF-8.')
+  if (error.code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {
+    return invalid('The Content-Type is malformed. Write it like application/json, or leave it out.')
+  }
+  if (error.statusCode === 413) return new SluiceError('too_large', error.message)
+  if (error.statusCode !== undefined && error.statusCode < 500) return invalid(error.message)
+  return asSluiceError(error, log)
+}
+
+function curlLine(request: FastifyRequest, path: string, allowed: readonly string[]): string {
+  // Someone who posts to a channel's own address means to create it, not to read its state.
+  const method = allowed.find((candidate) => candidate !== 'GET' && candidate !== 'DELETE') ?? allowed[0]
+  const takesMessage = /\/(send|offer|request)$|\/replies\//.test(path)
+  const flags = method === 'GET' ? '' : takesMessage ? "-d 'hello' " : `-X ${method} `
+  return `curl ${flags}${shellQuote(`${request.protocol}://${request.host}${path}`)}`
+}

@@ -1,0 +1,92 @@
+import type { TObject, TProperties } from '@sinclair/typebox'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { invalid } from '../../src/errors.js'
+import { andThen } from '../../src/eventually.js'
+import { messageFromBody, messagesFromLines } from '../../src/messages/decode.js'
+import { unknownName } from '../../src/nearest.js'
+import { emptyFields, type Operation, perform } from '../../src/operations/operation.js'
+import { validator } from '../../src/validation.js'
+import type { Edge } from '../edge.js'
+import { bytesOf, isBatch, optionsOf } from './body.js'
+import { hold } from './hold.js'
+import { readQuery } from './query.js'
+import { sendFields, sendNothing } from './respond.js'
+
+/** An operation at an HTTP address. Each path parameter is named after the input field that it fills. */
+export interface Route<Output = unknown> {
+  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE'
+  readonly url: string
+  readonly operation: Operation<TObject, Output>
+  /**
+   * What the body is: a `message`; `messages`, which is one or an NDJSON batch and may have an idempotency key; or
+   * the object in the field `options`. Otherwise it holds, as JSON, any fields that the query does not.
+   */
+  readonly body?: 'message' | 'messages' | 'options'
+  /** By default the operation's own answer is sent as JSON, or 204 if that is empty. */
+  respond?(reply: FastifyReply, output: Output): void
+}
+
+export function route<Output>(definition: Route<Output>): Route {
+  return definition
+}
+
+/** Fields that HTTP carries in its own way, or not at all. */
+const carriedElsewhere = new Set(['message', 'messages', 'encoding', 'options', 'receipts'])
+
+/** The fields of a route that the query or a JSON body may give. */
+export function optionFields({ url, operation, body }: Route): TProperties {
+  const inPath = new Set(url.match(/(?<=:)\w+/g))
+  const isOption = (key: string): boolean =>
+    !inPath.has(key) && !carriedElsewhere.has(key) && !(body === 'messages' && key === 'key')
+  return Object.fromEntries(Object.entries(operation.input.properties).filter(([key]) => isOption(key)))
+}
+
+export function expose(app: FastifyInstance, edge: Edge, definition: Route): void {
+  const { method, url, operation, body } = definition
+  const accepted = optionFields(definition)
+  const validate = validator(operation.input)
+  const { limits } = edge.services.config
+
+  function readBody(request: FastifyRequest): Record<string, unknown> {
+    if (body === 'options') return { options: optionsOf(request) }
+    if (body === undefined) return checkKnown(optionsOf(request), accepted)
+    const key = request.headers['idempotency-key']
+    if (body === 'messages' && isBatch(request))
+      return { messages: messagesFromLines(bytesOf(request), limits), key }
+    const message = messageFromBody(bytesOf(request), request.headers['content-type'], limits)
+    if (key === undefined) return { message }
+    if (body === 'messages') return { message, key }
+    throw invalid('An Idempotency-Key works for send and offer only. Leave it out here.')
+  }
+
+  function respond(reply: FastifyReply, output: unknown): void {
+    if (definition.respond) definition.respond(reply, output)
+    else {
+      const fields = operation.fields(output)
+      if (fields === emptyFields) sendNothing(reply)
+      else sendFields(reply, fields)
+    }
+  }
+
+  app.route({
+    method,
+    url,
+    config: { sluiceBody: body === 'options' ? undefined : body },
+    handler(request, reply) {
+      const input = validate(Object.assign(readQuery(request, accepted, readBody(request)), request.params))
+      const result = hold(edge, reply, (context) => perform(operation, input, context))
+      return andThen(result, (output) => {
+        respond(reply, output)
+        // A promise must yield the reply, to tell Fastify that it is taken care of.
+        return result instanceof Promise ? (reply as unknown) : undefined
+      })
+    },
+  })
+}
+
+function checkKnown(options: Record<string, unknown>, accepted: TProperties): Record<string, unknown> {
+  for (const key in options) {
+    if (!Object.hasOwn(accepted, key)) throw invalid(unknownName('option', key, Object.keys(accepted)))
+  }
+  return options
+}

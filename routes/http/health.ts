@@ -1,0 +1,12 @@
+import type { FastifyInstance } from 'fastify'
+import { SluiceError } from '../../src/errors.js'
+import type { Edge } from '../edge.js'
+
+export function health(app: FastifyInstance, { services, connections }: Edge): void {
+  app.get('/health', () => {
+    if (connections.stopped) throw connections.stopped
+    const fault = services.broker.fault()
+    if (fault !== undefined) throw new SluiceError('unavailable', fault)
+    return { status: 'ok' }
+  })
+}

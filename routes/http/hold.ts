@@ -1,0 +1,32 @@
+import type { FastifyReply } from 'fastify'
+import { Cancellation } from '../../src/channels/cancellation.js'
+import type { Eventually } from '../../src/eventually.js'
+import type { Context } from '../../src/operations/operation.js'
+import type { Connection } from '../connections.js'
+import type { Edge } from '../edge.js'
+import { clientLeft } from '../failures.js'
+import { hasDeparted, onDeparture } from './departure.js'
+
+/** Starts work for a request. If it has to wait, it is cancelled when the client leaves or the server stops. */
+export function hold<Output>(
+  edge: Edge,
+  reply: FastifyReply,
+  start: (context: Context) => Eventually<Output>,
+): Eventually<Output> {
+  const { services, connections } = edge
+  const { socket } = reply.request.raw
+  if (connections.stopped) throw connections.stopped
+  if (hasDeparted(socket)) throw clientLeft
+  const cancellation = new Cancellation()
+  const result = start({ services, principal: edge.principalOf(reply.request), cancellation })
+  if (!(result instanceof Promise)) return result
+
+  const held: Connection = { withdraw: (reason) => cancellation.cancel(reason) }
+  connections.add(held)
+  const stopWatching = onDeparture(socket, () => held.withdraw(clientLeft))
+  return result.finally(() => {
+    stopWatching()
+    connections.delete(held)
+    if (connections.stopped) reply.header('connection', 'close')
+  })
+}

@@ -1,0 +1,22 @@
+import type { TProperties } from '@sinclair/typebox'
+import type { FastifyRequest } from 'fastify'
+import { invalid, quote } from '../../src/errors.js'
+import { unknownName } from '../../src/nearest.js'
+import { coerce } from '../../src/validation.js'
+
+/** Adds the query parameters to `input`, each read as the type that its schema wants. */
+export function readQuery(
+  request: FastifyRequest,
+  accepted: TProperties,
+  input: Record<string, unknown> = {},
+): Record<string, unknown> {
+  const query = request.query as Record<string, unknown>
+  for (const key in query) {
+    if (!Object.hasOwn(accepted, key))
+      throw invalid(unknownName('query parameter', key, Object.keys(accepted)))
+    if (Array.isArray(query[key]) || input[key] !== undefined)
+      throw invalid(`${quote(key)} is given twice. Give it once.`)
+    input[key] = coerce(query[key], accepted[key])
+  }
+  return input
+}

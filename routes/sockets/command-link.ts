@@ -1,0 +1,171 @@
+import type { FastifyRequest } from 'fastify'
+import type { WebSocket } from 'ws'
+import type { Envelope, Subscription } from '../../src/broker/broker.js'
+import { Cancellation } from '../../src/channels/cancellation.js'
+import type { Ending } from '../../src/channels/parties.js'
+import type { Sink } from '../../src/channels/subscription.js'
+import { invalid, SluiceError } from '../../src/errors.js'
+import { andThen, type Eventually } from '../../src/eventually.js'
+import { parseCommands, payloadBytes } from '../../src/messages/commands.js'
+import { envelopeFields, errorFields, objectFields } from '../../src/messages/encode.js'
+import type { Message } from '../../src/messages/message.js'
+import { type Operation, perform } from '../../src/operations/operation.js'
+import { subscribe } from '../../src/operations/receiving.js'
+import type { Edge } from '../edge.js'
+import { asSluiceError } from '../failures.js'
+import { commandFor, type Id, readCancel } from './commands.js'
+import { type Frame, Link } from './link.js'
+
+const cancelled = new SluiceError('cancelled', 'The operation was cancelled.')
+
+type Given = { readonly id?: unknown; readonly op?: unknown } | null
+
+/** The protocol of `/ws`: numbered operations in, their answers and the events of subscriptions out. */
+export class CommandLink extends Link<Given> {
+  private readonly cancellable = new Map<Id, Cancellation>()
+  private readonly subscribed = new Map<Id, Subscription>()
+
+  constructor(
+    socket: WebSocket,
+    request: FastifyRequest,
+    edge: Edge,
+    private readonly batch: boolean,
+  ) {
+    super(socket, request, edge)
+  }
+
+  forget(id: Id): void {
+    const subscription = this.subscribed.get(id)
+    this.subscribed.delete(id)
+    if (subscription) this.subscriptions.delete(subscription)
+  }
+
+  protected read(data: Buffer): void {
+    try {
+      const parsed = parseCommands(data, 'The frame')
+      if (Array.isArray(parsed)) for (const given of parsed) this.enqueue(given as Given)
+      else this.enqueue(parsed as Given)
+    } catch (error) {
+      this.refuse(undefined, error)
+    }
+  }
+
+  protected start(given: Given): void {
+    const id = idOf(given)
+    try {
+      if (given?.op === 'cancel') this.cancel(id, readCancel(given).target)
+      else {
+        const { operation, validate } = commandFor(given?.op)
+        this.run(id, operation, validate(given))
+      }
+    } catch (error) {
+      this.refuse(id, error)
+    }
+  }
+
+  protected leftOver(given: Given, reason: SluiceError): void {
+    this.refuse(idOf(given), reason)
+  }
+
+  protected override frames(pieces: Frame[]): Frame[] {
+    return this.batch ? [`[${pieces.join(',')}]`] : pieces
+  }
+
+  private run(id: Id | undefined, operation: Operation, input: Record<string, unknown>): void {
+    if (id !== undefined && (this.cancellable.has(id) || this.subscribed.has(id))) {
+      throw invalid(`The id ${JSON.stringify(id)} belongs to an operation that has not ended. Use a new one.`)
+    }
+    const sink = operation.name === subscribe.name ? new SubscriptionEvents(this, id) : undefined
+    const cancellation = new Cancellation()
+    const { services, principal, session } = this
+    const result = perform(operation, input, { services, principal, session, cancellation, sink })
+    if (!(result instanceof Promise)) {
+      this.succeed(id, operation, result)
+      return
+    }
+    if (id !== undefined) this.cancellable.set(id, cancellation)
+    const answered = result.then(
+      (output) => this.succeed(this.release(id), operation, output),
+      (error) => this.refuse(this.release(id), error),
+    )
+    this.track(cancellation, payloadBytes(input), answered)
+  }
+
+  private release(id: Id | undefined): Id | undefined {
+    if (id !== undefined) this.cancellable.delete(id)
+    return id
+  }
+
+  private succeed(id: Id | undefined, operation: Operation, output: unknown): void {
+    this.answer(id, operation.fields(output))
+    if (operation.name !== subscribe.name || id === undefined) return
+    this.subscribed.set(id, output as Subscription)
+    this.attach(output as Subscription)
+  }
+
+  /** Answers after its target has. A target that has ended already is no error: the two may have crossed. */
+  private cancel(id: Id | undefined, target: Id): void {
+    const cancellation = this.cancellable.get(target)
+    cancellation?.cancel(cancelled)
+    const ended: Eventually<void> = andThen(cancellation && this.running.get(cancellation), () => {
+      const subscription = this.subscribed.get(target)
+      this.forget(target)
+      return subscription?.cancel()
+    })
+    const answered = andThen(ended, () => this.answer(id, ''))
+    if (answered instanceof Promise)
+      this.track(
+        new Cancellation(),
+        0,
+        answered.catch((error) => this.refuse(id, error)),
+      )
+  }
+
+  private answer(id: Id | undefined, fields: string): void {
+    this.push(fields === '' ? `{"id":${idText(id)},"ok":true}` : `{"id":${idText(id)},"ok":true,${fields}}`)
+  }
+
+  private refuse(id: Id | undefined, error: unknown): void {
+    this.push(`{"id":${idText(id)},"ok":false,${errorFields(asSluiceError(error, this.services.log))}}`)
+  }
+}
+
+class SubscriptionEvents implements Sink<Message> {
+  private readonly id: Id
+  private readonly subscriptionField: string
+
+  constructor(
+    private readonly link: CommandLink,
+    id: Id | undefined,
+  ) {
+    if (id === undefined) throw invalid('A subscribe needs an "id", which its events will carry.')
+    this.id = id
+    this.subscriptionField = `"subscription":${idText(id)}`
+  }
+
+  get congested(): boolean {
+    return this.link.congested
+  }
+
+  message(envelope: Envelope): void {
+    this.link.push(`{"event":"message",${this.subscriptionField},${envelopeFields(envelope)}}`)
+  }
+
+  gap(from: number, to: number): void {
+    this.link.push(`{"event":"gap",${this.subscriptionField},"from":${from},"to":${to}}`)
+  }
+
+  end(ending: Ending): void {
+    this.link.push(`{"event":"end",${this.subscriptionField},${objectFields(ending)}}`)
+    this.link.forget(this.id)
+  }
+}
+
+function idOf(given: Given): Id | undefined {
+  const id = given?.id
+  return typeof id === 'string' || Number.isFinite(id) ? (id as Id) : undefined
+}
+
+function idText(id: Id | undefined): string {
+  return typeof id === 'number' ? `${id}` : JSON.stringify(id ?? null)
+}

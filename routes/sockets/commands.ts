@@ -1,0 +1,55 @@
+import { type Static, type TObject, Type } from '@sinclair/typebox'
+import { invalid } from '../../src/errors.js'
+import { unknownName } from '../../src/nearest.js'
+import { acquire, release, renew } from '../../src/operations/locks.js'
+import type { Operation } from '../../src/operations/operation.js'
+import { ack, extend, nack } from '../../src/operations/receipts.js'
+import { peek, poll, receive, subscribe } from '../../src/operations/receiving.js'
+import { close, create, list, poison, remove, state } from '../../src/operations/registry.js'
+import { reply, request } from '../../src/operations/requests.js'
+import { select } from '../../src/operations/selecting.js'
+import { offer, send } from '../../src/operations/sending.js'
+import { Fields } from '../../src/schemas.js'
+import { validator } from '../../src/validation.js'
+
+/** What `/ws` offers, besides its own `cancel`. */
+export const socketOperations: readonly Operation[] = [
+  ...[create, state, list, close, poison, remove],
+  ...[send, offer, receive, poll, peek, select, subscribe],
+  ...[ack, nack, extend, request, reply],
+  ...[acquire, renew, release],
+]
+
+export type Id = number | string
+
+// A larger number would come back with other digits.
+const IdSchema = Type.Union(
+  [
+    Type.Number({ minimum: Number.MIN_SAFE_INTEGER, maximum: Number.MAX_SAFE_INTEGER }),
+    Type.String({ maxLength: 256 }),
+  ],
+  { title: 'a number of at most 15 digits, or text of at most 256 characters' },
+)
+const framing = { id: Type.Optional(IdSchema), op: Type.String() }
+
+export const readCancel = validator(Fields({ ...framing, target: IdSchema }), 'field')
+
+interface Command {
+  readonly operation: Operation
+  readonly validate: (given: unknown) => Static<TObject>
+}
+
+const commands = new Map<unknown, Command>(
+  socketOperations.map((operation) => [
+    operation.name,
+    { operation, validate: validator(Fields({ ...framing, ...operation.input.properties }), 'field') },
+  ]),
+)
+
+export function commandFor(op: unknown): Command {
+  const command = commands.get(op)
+  if (command) return command
+  if (typeof op !== 'string')
+    throw invalid('A frame is an object such as {"id":1,"op":"list"}, or an array of them.')
+  throw invalid(unknownName('op', op, [...socketOperations.map(({ name }) => name), 'cancel']))
+}

@@ -1,0 +1,210 @@
+import type { Socket } from 'node:net'
+import type { FastifyRequest } from 'fastify'
+import type { WebSocket } from 'ws'
+import type { Principal } from '../../src/access/principal.js'
+import type { Session, Subscription } from '../../src/broker/broker.js'
+import type { Cancellation } from '../../src/channels/cancellation.js'
+import type { SluiceError } from '../../src/errors.js'
+import type { Services } from '../../src/services.js'
+import type { Connection } from '../connections.js'
+import type { Edge } from '../edge.js'
+import { clientLeft } from '../failures.js'
+import { Outbox } from '../streams/outbox.js'
+
+/** Normal closure, going away, and a close frame with no code. */
+const cleanCloseCodes = new Set([1000, 1001, 1005])
+/** While reading is paused a peer's departure shows only when a write fails. */
+const probeInterval = 500
+/** As multiples of `connectionBytes` unread: where the peer's frames stop being read, and where it is dropped. */
+const [pauseAt, dropAt] = [2, 16]
+
+export type Frame = string | Buffer
+
+/**
+ * One WebSocket, whatever is spoken on it: pacing in both directions, liveness, and letting go at the end.
+ * Subclasses turn frames into work items, which start in order for as long as the peer keeps up.
+ */
+export abstract class Link<Item> implements Connection {
+  protected readonly services: Services
+  protected readonly principal: Principal
+  protected readonly session: Session
+  protected readonly subscriptions = new Set<Subscription>()
+  /** The operations under way, each with the promise of its answer. */
+  protected readonly running = new Map<Cancellation, Promise<void>>()
+  protected withdrawn: SluiceError | undefined = undefined
+  private readonly raw: Socket
+  private readonly outbox: Outbox<Frame>
+  private readonly limit: number
+  private inbox: Item[] = []
+  private started = 0
+  private runningBytes = 0
+  private heard = true
+  private probe: NodeJS.Timeout | undefined = undefined
+
+  /** Attaches every listener at once: frames can follow the upgrade in the same packet. */
+  constructor(
+    protected readonly socket: WebSocket,
+    request: FastifyRequest,
+    private readonly edge: Edge,
+  ) {
+    this.services = edge.services
+    this.principal = edge.principalOf(request)
+    this.session = edge.services.broker.openSession()
+    this.raw = request.raw.socket
+    this.limit = edge.services.config.limits.connectionBytes
+    const wire = {
+      backlog: () => socket.bufferedAmount,
+      write: (pieces: Frame[]) => this.write(pieces),
+      relieved: () => this.relieved(),
+    }
+    this.outbox = new Outbox(wire, this.limit)
+
+    socket.on('message', (data: Buffer, isBinary) => {
+      if (this.withdrawn) return
+      this.read(data, isBinary)
+      this.startWork()
+    })
+    socket.on('error', () => this.withdraw(clientLeft))
+    socket.on('close', (code) => this.closed(code))
+    // `close` waits for the end of the handshake, and by then a message could have gone to a peer that has left.
+    this.raw.on('data', () => {
+      this.heard = true
+      if (socket.readyState !== socket.OPEN) this.withdraw(clientLeft)
+    })
+    this.raw.on('end', () => this.withdraw(clientLeft))
+    this.raw.on('drain', () => this.outbox.drained())
+  }
+
+  get congested(): boolean {
+    return this.outbox.congested
+  }
+
+  open(): void {
+    this.edge.connections.add(this)
+  }
+
+  push(piece: Frame): void {
+    this.outbox.push(piece)
+  }
+
+  withdraw(reason: SluiceError): void {
+    if (this.withdrawn) return
+    this.withdrawn = reason
+    for (const subscription of this.subscriptions) void subscription.cancel()
+    for (const item of this.inbox.splice(this.started)) this.leftOver(item, reason)
+    for (const cancellation of [...this.running.keys()].reverse()) cancellation.cancel(reason)
+    this.setPaused(false)
+  }
+
+  shutDown(): void {
+    this.close(1001, 'The server is stopping.')
+  }
+
+  beat(): void {
+    // Pongs go unread while the socket is paused, and that is no fault of a peer that takes what it is sent.
+    const excused = this.probe !== undefined && this.outbox.backlog === 0
+    if (!this.heard && !excused) this.socket.terminate()
+    else if (this.socket.readyState === this.socket.OPEN) this.socket.ping()
+    this.heard = false
+  }
+
+  /** Turns a frame into calls of `enqueue`. */
+  protected abstract read(data: Buffer, isBinary: boolean): void
+  protected abstract start(item: Item): void
+  /** Deals with an item that had not started when the link was withdrawn. */
+  protected abstract leftOver(item: Item, reason: SluiceError): void
+
+  protected frames(pieces: Frame[]): Frame[] {
+    return pieces
+  }
+
+  protected get saturated(): boolean {
+    return (
+      this.runningBytes >= this.limit ||
+      (this.outbox.congested && this.outbox.backlog >= pauseAt * this.limit)
+    )
+  }
+
+  protected enqueue(item: Item): void {
+    this.inbox.push(item)
+  }
+
+  /** Keeps track of an operation that has to wait, and of the bytes that it holds meanwhile. */
+  protected track(cancellation: Cancellation, bytes: number, answered: Promise<void>): void {
+    this.runningBytes += bytes
+    const done = (): void => {
+      this.running.delete(cancellation)
+      this.runningBytes -= bytes
+      if (this.probe) this.startWork()
+    }
+    this.running.set(cancellation, answered.then(done))
+  }
+
+  protected attach(subscription: Subscription): void {
+    this.subscriptions.add(subscription)
+    if (this.withdrawn) void subscription.cancel()
+    else subscription.resume()
+  }
+
+  /** Closes once every answer is out. Call `withdraw` first. */
+  protected close(code: number, reason: string): void {
+    void Promise.all(this.running.values()).then(() => {
+      this.session.close(true)
+      this.outbox.flush()
+      this.socket.close(code, reason)
+    })
+  }
+
+  private startWork(): void {
+    while (this.started < this.inbox.length && !this.saturated) this.start(this.inbox[this.started++] as Item)
+    if (this.started >= this.inbox.length) {
+      this.inbox = []
+      this.started = 0
+    }
+    this.setPaused(!this.withdrawn && this.inbox.length > 0)
+  }
+
+  private setPaused(paused: boolean): void {
+    if (paused === (this.probe !== undefined)) return
+    clearInterval(this.probe)
+    this.probe = paused
+      ? setInterval(() => this.outbox.backlog === 0 && this.socket.ping(), probeInterval)
+      : undefined
+    this.heard = true
+    if (paused) this.socket.pause()
+    else this.socket.resume()
+  }
+
+  private write(pieces: Frame[]): void {
+    const { socket, raw } = this
+    if (socket.readyState !== socket.OPEN) return
+    // Only receives that were parked before the peer stopped reading can pile up this far.
+    if (socket.bufferedAmount > dropAt * this.limit) {
+      socket.terminate()
+      return
+    }
+    raw.cork()
+    for (const frame of this.frames(pieces)) socket.send(frame)
+    raw.uncork()
+  }
+
+  private relieved(): void {
+    // Its pong may be stuck behind what it is reading, but it is reading.
+    this.heard = true
+    // The inbox goes first, or a busy subscription would starve the acks that wait there.
+    this.startWork()
+    for (const subscription of [...this.subscriptions]) {
+      if (this.congested) break
+      // To the back, so that one subscription with a long backlog does not starve the others.
+      if (this.subscriptions.delete(subscription)) this.subscriptions.add(subscription)
+      subscription.resume()
+    }
+  }
+
+  private closed(code: number): void {
+    this.withdraw(clientLeft)
+    this.edge.connections.delete(this)
+    const clean = cleanCloseCodes.has(code) || this.edge.connections.stopped !== undefined
+    void Promise.all(this.running.values()).then(() => this.session.close(clean))
+  }
+}

@@ -1,0 +1,79 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { parseDuration } from '../../src/duration.js'
+import { invalid } from '../../src/errors.js'
+import { after, readPosition, timeout } from '../../src/operations/fields.js'
+import { perform } from '../../src/operations/operation.js'
+import { permitChannel } from '../../src/operations/permit.js'
+import { state } from '../../src/operations/registry.js'
+import { Fields, OneOf } from '../../src/schemas.js'
+import { validator } from '../../src/validation.js'
+import type { Edge } from '../edge.js'
+import { hold } from '../http/hold.js'
+import { readQuery } from '../http/query.js'
+import { CommandLink } from './command-link.js'
+import { PlainLink, type PlainOptions } from './plain-link.js'
+
+export const CommandQuery = Fields({
+  batch: Type.Optional(
+    Type.Boolean({ description: 'Let the server gather its answers and events into arrays.' }),
+  ),
+})
+export const PlainQuery = Fields({
+  direction: Type.Optional(
+    OneOf(['send', 'receive', 'both'], 'Required on a queue. On a broadcast channel, both.'),
+  ),
+  timeout,
+  after,
+})
+const checkCommandQuery = validator(CommandQuery, 'query parameter')
+const checkPlainQuery = validator(PlainQuery, 'query parameter')
+
+type PlainRequest = FastifyRequest<{ Params: { channel: string } }>
+
+/** Whatever can be refused is refused before the upgrade, as an ordinary HTTP error. */
+export function sockets(app: FastifyInstance, edge: Edge): void {
+  const wantsBatches = (request: FastifyRequest): boolean =>
+    checkCommandQuery(readQuery(request, CommandQuery.properties)).batch ?? false
+
+  app.route({
+    method: 'GET',
+    url: '/ws',
+    preHandler: async (request) => void wantsBatches(request),
+    handler: refusePlainHttp,
+    wsHandler: (socket, request) => new CommandLink(socket, request, edge, wantsBatches(request)).open(),
+  })
+
+  const agreed = new WeakMap<object, PlainOptions>()
+  app.route<{ Params: { channel: string } }>({
+    method: 'GET',
+    url: '/channels/:channel/ws',
+    preHandler: async (request, reply) => void agreed.set(request, await agreeOptions(edge, request, reply)),
+    handler: refusePlainHttp,
+    wsHandler: (socket, request) =>
+      new PlainLink(socket, request, edge, agreed.get(request) as PlainOptions).open(),
+  })
+}
+
+async function agreeOptions(edge: Edge, request: PlainRequest, reply: FastifyReply): Promise<PlainOptions> {
+  const query = checkPlainQuery(readQuery(request, PlainQuery.properties))
+  const { direction = 'both' } = query
+  const { name, type } = await hold(edge, reply, (context) => {
+    if (direction !== 'send') permitChannel(context, 'read', request.params.channel)
+    if (query.direction && direction !== 'receive') permitChannel(context, 'write', request.params.channel)
+    return perform(state, request.params, context)
+  })
+  if (type === 'queue' && !query.direction) {
+    throw invalid(
+      'On a queue, add ?direction=send, receive or both: a socket that receives takes the messages.',
+    )
+  }
+  if (readPosition(query.after) && type === 'queue')
+    throw invalid('after is for broadcast channels. Leave it out.')
+  parseDuration(query.timeout ?? 0, 'timeout')
+  return { ...query, channel: name, direction }
+}
+
+function refusePlainHttp(): never {
+  throw invalid('This address speaks WebSocket. Connect to it with ws:// or wss://.')
+}

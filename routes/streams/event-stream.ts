@@ -1,0 +1,96 @@
+import type { FastifyReply } from 'fastify'
+import type { Envelope, Subscription } from '../../src/broker/broker.js'
+import type { Ending } from '../../src/channels/parties.js'
+import type { Sink } from '../../src/channels/subscription.js'
+import { envelopeFields } from '../../src/messages/encode.js'
+import type { Message } from '../../src/messages/message.js'
+import type { Connection } from '../connections.js'
+import type { Edge } from '../edge.js'
+import { onDeparture } from '../http/departure.js'
+import { Outbox } from './outbox.js'
+
+export const eventStreamHeaders = {
+  'content-type': 'text/event-stream',
+  'cache-control': 'no-store, no-transform',
+  // Or nginx would hold events back until its buffer is full.
+  'x-accel-buffering': 'no',
+}
+
+/** A subscription written to a response as server-sent events. */
+export class EventStream implements Sink<Message>, Connection {
+  private readonly outbox: Outbox<string>
+  private subscription: Subscription | undefined
+  private stopWatching: (() => void) | undefined
+
+  constructor(
+    private readonly edge: Edge,
+    private readonly reply: FastifyReply,
+  ) {
+    const { raw } = reply
+    const wire = {
+      backlog: () => raw.writableLength,
+      write: (pieces: string[]) => void (raw.writableEnded || raw.write(pieces.join(''))),
+      relieved: () => this.subscription?.resume(),
+    }
+    this.outbox = new Outbox(wire, edge.services.config.limits.connectionBytes)
+  }
+
+  get congested(): boolean {
+    return this.outbox.congested
+  }
+
+  open(subscription: Subscription): void {
+    this.subscription = subscription
+    const { raw, request } = this.reply
+    raw.writeHead(200, this.reply.hijack().headers(eventStreamHeaders).getHeaders() as Record<string, string>)
+    raw.on('drain', () => this.outbox.drained())
+    // An id before any message, so that a reader who is cut off now resumes from here too.
+    this.outbox.push(`: open\n${this.idLine(subscription.start?.seq)}\n`)
+    this.edge.connections.add(this)
+    this.stopWatching = onDeparture(request.raw.socket, () => this.finish())
+    subscription.resume()
+  }
+
+  message(envelope: Envelope): void {
+    const fields = envelopeFields(envelope)
+    // In JSON a raw line break can only be white space, but here it would end the event.
+    const data = envelope.message.kind === 'json' ? fields.replace(/[\r\n]/g, ' ') : fields
+    this.outbox.push(`${this.idLine(envelope.seq)}data: {${data}}\n\n`)
+  }
+
+  gap(from: number, to: number): void {
+    this.outbox.push(`event: gap\n${this.idLine(to)}data: ${JSON.stringify({ from, to })}\n\n`)
+  }
+
+  end(ending: Ending): void {
+    this.outbox.push(`event: end\ndata: ${JSON.stringify(ending)}\n\n`)
+    this.finish()
+  }
+
+  beat(): void {
+    if (this.outbox.backlog === 0) this.outbox.push(': alive\n\n')
+  }
+
+  withdraw(): void {
+    void this.subscription?.cancel()
+  }
+
+  /** With no `end` event, so that an EventSource comes back. */
+  shutDown(): void {
+    this.finish()
+    this.reply.request.raw.socket.end()
+  }
+
+  private finish(): void {
+    this.withdraw()
+    this.stopWatching?.()
+    this.edge.connections.delete(this)
+    this.outbox.flush()
+    this.reply.raw.end()
+  }
+
+  private idLine(seq: number | undefined): string {
+    const epoch = this.subscription?.start?.epoch
+    return epoch === undefined || seq === undefined ? '' : `id: ${epoch}:${seq}\n`
+  }
+}

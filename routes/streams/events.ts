@@ -1,0 +1,41 @@
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { after } from '../../src/operations/fields.js'
+import { perform } from '../../src/operations/operation.js'
+import { permitChannel } from '../../src/operations/permit.js'
+import { subscribe } from '../../src/operations/receiving.js'
+import { state } from '../../src/operations/registry.js'
+import type { Edge } from '../edge.js'
+import { hold } from '../http/hold.js'
+import { readQuery } from '../http/query.js'
+import { sendNothing } from '../http/respond.js'
+import { EventStream, eventStreamHeaders } from './event-stream.js'
+
+export function channelEvents(app: FastifyInstance, edge: Edge): void {
+  app.get<{ Params: { channel: string } }>('/channels/:channel/events', (request, reply) =>
+    streamEvents(edge, reply, request.params.channel),
+  )
+}
+
+/** Answers with a channel's messages as server-sent events. */
+export async function streamEvents(edge: Edge, reply: FastifyReply, channel: string): Promise<FastifyReply> {
+  const { request } = reply
+  const query = readQuery(request, { after })
+  if (request.method === 'HEAD') {
+    // Subscribing would take a message that nobody could read.
+    await hold(edge, reply, (context) =>
+      perform(state, { channel: permitChannel(context, 'read', channel) }, context),
+    )
+    return reply.headers(eventStreamHeaders).send()
+  }
+  // A reconnecting browser repeats its first URL, so the header is the later word.
+  const position = (request.headers['last-event-id'] || query.after) as string | undefined
+  const sink = new EventStream(edge, reply)
+  const subscription = await hold(edge, reply, (context) =>
+    perform(subscribe, { channel, after: position }, { ...context, sink }),
+  )
+  if (subscription.exhausted) {
+    await subscription.cancel()
+    sendNothing(reply)
+  } else sink.open(subscription)
+  return reply
+}

@@ -1,0 +1,45 @@
+/* Input fields that several operations share, and how each is read. */
+import { Type } from '@sinclair/typebox'
+import type { Position } from '../channels/broadcast.js'
+import { type Duration, parsePositiveDuration } from '../duration.js'
+import { invalid, quote } from '../errors.js'
+import { RawJson } from '../messages/commands.js'
+import { type Encoding, messageFromField } from '../messages/decode.js'
+import type { Message } from '../messages/message.js'
+import { DurationField, OneOf } from '../schemas.js'
+import type { Context } from './operation.js'
+
+export const channel = Type.String({ description: 'The name of the channel.' })
+export const timeout = Type.Optional(DurationField('How long to wait. 0 waits forever.'))
+export const ack = Type.Optional(
+  DurationField('Lease each message for this long: it returns unless acknowledged.'),
+)
+export const after = Type.Optional(
+  Type.Union([Type.Integer({ minimum: 0 }), Type.String()], {
+    title: 'a position such as 17 or "EPOCH:17"',
+    description: 'On a broadcast channel: start after this message, given as SEQ or EPOCH:SEQ.',
+  }),
+)
+
+/** An HTTP body has been read into a `Message` already; a field of a JSON command is still raw. */
+export const message = Type.Unsafe<Message | RawJson>(
+  Type.Unknown({ title: 'any JSON value', description: 'The message.' }),
+)
+export const encoding = Type.Optional(
+  OneOf(['text', 'base64'], 'Marks a string as text or as bytes, not as JSON.'),
+)
+
+export function readMessage(given: Message | RawJson, how: Encoding | undefined, context: Context): Message {
+  return given instanceof RawJson ? messageFromField(given, how, context.services.config.limits) : given
+}
+
+export function readAck(given: Duration | undefined): number | undefined {
+  return given === undefined ? undefined : parsePositiveDuration(given, 'ack')
+}
+
+export function readPosition(given: number | string | undefined): Position | undefined {
+  if (given === undefined) return undefined
+  const [, epoch, seq] = /^(?:([^:]+):)?(\d+)$/.exec(String(given)) ?? []
+  if (seq === undefined) throw invalid(`after is ${quote(String(given))}. Give SEQ or EPOCH:SEQ, such as 17.`)
+  return { epoch, seq: Number(seq) }
+}

@@ -1,0 +1,58 @@
+import type { Static, TObject } from '@sinclair/typebox'
+import type { Principal } from '../access/principal.js'
+import type { Call, Session } from '../broker/broker.js'
+import type { Cancellation } from '../channels/cancellation.js'
+import type { Sink } from '../channels/subscription.js'
+import { type Duration, parseDuration } from '../duration.js'
+import type { Eventually } from '../eventually.js'
+import type { Message } from '../messages/message.js'
+import type { Services } from '../services.js'
+
+export interface Context {
+  readonly services: Services
+  readonly principal: Principal
+  readonly cancellation: Cancellation
+  /** On a socket. */
+  readonly session?: Session | undefined
+  /** For a subscription: where its events go. */
+  readonly sink?: Sink<Message> | undefined
+  /** On a socket whose frames are one writer's messages. */
+  readonly streaming?: boolean | undefined
+}
+
+/** The one definition of something that a client can do. Transports only gather its input and carry its answer. */
+export interface Operation<Input extends TObject = TObject, Output = unknown> {
+  readonly name: string
+  readonly summary: string
+  readonly input: Input
+  /** Checks the caller's rights before it does anything else. */
+  run(input: Static<Input>, context: Context): Eventually<Output>
+  /** The answer as JSON fields, without the outer braces. */
+  fields(output: Output): string
+}
+
+export function defineOperation<Input extends TObject, Output>(
+  operation: Operation<Input, Output>,
+): Operation<Input, Output> {
+  return operation
+}
+
+/** Every transport runs operations through here. */
+export function perform<Input extends TObject, Output>(
+  operation: Operation<Input, Output>,
+  input: Static<Input>,
+  context: Context,
+): Eventually<Output> {
+  return operation.run(input, context)
+}
+
+export function callOf({ services, cancellation, session }: Context, timeout: Duration | undefined): Call {
+  return {
+    timeout: timeout === undefined ? services.config.timeout : parseDuration(timeout, 'timeout'),
+    cancellation,
+    session,
+  }
+}
+
+export const noFields = (): string => ''
+export const emptyFields = '"empty":true'

@@ -1,0 +1,82 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { SelectCase, Selected } from '../channels/select.js'
+import { invalid } from '../errors.js'
+import { limitError } from '../limit-error.js'
+import { channelField, envelopeFields, objectFields } from '../messages/encode.js'
+import type { Message } from '../messages/message.js'
+import { Fields, OneOf } from '../schemas.js'
+import { ack, encoding, message, readAck, readMessage, timeout } from './fields.js'
+import { type Context, callOf, defineOperation, emptyFields } from './operation.js'
+import { permitChannel } from './permit.js'
+
+const Case = Type.Partial(
+  Fields({
+    receive: Type.String({ description: 'Receive from this channel.' }),
+    send: Type.String({ description: 'Send `message` to this channel.' }),
+    ready: Type.String({
+      description: 'See that a receive from this channel would end at once, and take nothing.',
+    }),
+    message,
+    encoding,
+    when: Type.Boolean({ description: 'False turns the case off.' }),
+  }),
+)
+
+export const select = defineOperation({
+  name: 'select',
+  summary: 'Do exactly one of several receives and sends',
+  input: Fields({
+    cases: Type.Array(Case),
+    timeout,
+    wait: Type.Optional(Type.Boolean({ description: 'False answers at once if no case is ready.' })),
+    order: Type.Optional(
+      OneOf(['fair', 'priority'], 'Among ready cases: pick at random, or take the first.'),
+    ),
+    ack,
+  }),
+  run(input, context) {
+    const { selectCases } = context.services.config.limits
+    if (input.cases.length > selectCases) {
+      throw limitError('invalid', `The select has ${input.cases.length} cases`, 'selectCases', selectCases)
+    }
+    const cases = input.cases.flatMap((given, index) => readCase(given, index, context) ?? [])
+    const options = { wait: input.wait ?? true, order: input.order ?? 'fair', ack: readAck(input.ack) }
+    return context.services.broker.select(cases, options, callOf(context, input.timeout))
+  },
+  fields: selectedFields,
+})
+
+export const selectReady = defineOperation({
+  name: 'selectReady',
+  summary: 'Wait for the first of several channels to have a message, and take nothing',
+  input: Fields({ channels: Type.String({ description: 'Names with commas between them.' }), timeout }),
+  run(input, context) {
+    const cases = input.channels.split(',').map((ready) => ({ ready }))
+    return select.run({ cases, order: 'priority', timeout: input.timeout }, context)
+  },
+  fields: selectedFields,
+})
+
+function readCase(
+  given: Static<typeof Case>,
+  index: number,
+  context: Context,
+): SelectCase<Message, string> | undefined {
+  const [kind, other] = (['receive', 'send', 'ready'] as const).filter((key) => given[key] !== undefined)
+  if (!kind || other) throw invalid(`Case ${index} must have exactly one of "receive", "send" and "ready".`)
+  if (kind !== 'send' && (given.message || given.encoding)) {
+    throw invalid(`Case ${index} has a message, which only a send takes.`)
+  }
+  if (given.when === false) return undefined
+  const channel = permitChannel(context, kind === 'send' ? 'write' : 'read', given[kind] as string)
+  if (kind !== 'send') return { index, kind, channel }
+  if (!given.message) throw invalid(`Case ${index} is a send, so it needs a "message".`)
+  return { index, kind, channel, message: readMessage(given.message, given.encoding, context) }
+}
+
+function selectedFields(selected: Selected<Message> | undefined): string {
+  if (!selected) return emptyFields
+  const { index, channel, delivery, ending } = selected
+  if (delivery) return `"index":${index},${envelopeFields(delivery)}`
+  return `"index":${index},${channelField(channel)}${ending ? `,${objectFields(ending)}` : ''}`
+}

@@ -1,0 +1,62 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { SendResult } from '../channels/send.js'
+import type { Duration } from '../duration.js'
+import { invalid } from '../errors.js'
+import type { Eventually } from '../eventually.js'
+import { checkBatch } from '../messages/decode.js'
+import type { Message } from '../messages/message.js'
+import { Fields } from '../schemas.js'
+import { channel, encoding, message, readMessage, timeout } from './fields.js'
+import { type Context, callOf, defineOperation } from './operation.js'
+import { permitChannel } from './permit.js'
+
+const OfferInput = Fields({
+  channel,
+  message: Type.Optional(message),
+  messages: Type.Optional(
+    Type.Array(message, { description: 'A batch, sent in order, instead of one message.' }),
+  ),
+  encoding,
+  key: Type.Optional(
+    Type.String({ minLength: 1, maxLength: 256, description: 'A repeat with this key adds nothing.' }),
+  ),
+})
+type Input = Static<typeof OfferInput> & { timeout?: Duration }
+
+export const send = defineOperation({
+  name: 'send',
+  summary: 'Send, waiting for room or for a receiver',
+  input: Fields({ ...OfferInput.properties, timeout }),
+  run: (input, context) => transmit(input, context, true),
+  fields: resultFields,
+})
+
+export const offer = defineOperation({
+  name: 'offer',
+  summary: 'Send only if the buffer has room now',
+  input: OfferInput,
+  run: (input, context) => transmit(input, context, false),
+  fields: resultFields,
+})
+
+function transmit(input: Input, context: Context, wait: boolean): Eventually<SendResult> {
+  const name = permitChannel(context, 'write', input.channel)
+  const options = { wait, key: input.key, streaming: context.streaming }
+  return context.services.broker.send(
+    name,
+    messagesOf(input, context),
+    options,
+    callOf(context, input.timeout),
+  )
+}
+
+function messagesOf(input: Input, context: Context): Message[] {
+  if (input.message && !input.messages) return [readMessage(input.message, input.encoding, context)]
+  if (input.message || !input.messages) throw invalid('Give either "message" or, for a batch, "messages".')
+  checkBatch(input.messages.length, context.services.config.limits)
+  return input.messages.map((given) => readMessage(given, input.encoding, context))
+}
+
+function resultFields({ sent, seq, dropped }: SendResult): string {
+  return `"sent":${sent},"seq":${seq},"dropped":${dropped}`
+}
