@@ -9,6 +9,8 @@ export const minus = 0x2d
 export const point = 0x2e
 export const zero = 0x30
 
+export const lineEndBytes: readonly number[] = [lineFeed, carriageReturn]
+
 export function isLineEnd(byte: number | undefined): boolean {
   return byte === lineFeed || byte === carriageReturn
 }

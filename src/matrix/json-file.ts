@@ -1,6 +1,6 @@
 // JSON files, read as a stream: no string or array of the whole is ever built, and faults have a line.
 import { quote, type SluiceError } from '../errors.js'
-import { carriageReturn, comma, doubleQuote, lineFeed, point, space, tab } from './ascii.js'
+import { comma, doubleQuote, isLineEnd, lineEndBytes, point, skipLineEnd, space, tab } from './ascii.js'
 import { DecimalScanner, whyNotNumber } from './decimal.js'
 import { EntryList } from './entry-list.js'
 import {
@@ -33,8 +33,11 @@ export function startsLikeJson(text: string): boolean {
 }
 
 export class JsonParser implements TextParser {
+  readonly blockEnds: readonly number[] = [comma, ...lineEndBytes]
   private readonly scanner = new DecimalScanner()
   private line = 1
+  /** Counted only at the next token, so that a fault at the very end names the last line with one. */
+  private lineEnds = 0
   private expected: Expected = 'a value'
   /** How many arrays are open. */
   private depth = 0
@@ -56,27 +59,23 @@ export class JsonParser implements TextParser {
     this.entries = new EntryList(options)
   }
 
-  endsBlock(byte: number): boolean {
-    return byte === comma || byte === lineFeed || byte === carriageReturn
-  }
-
   push(block: Buffer): void {
     for (let position = 0; position < block.length; ) {
       const byte = block[position] as number
-      if (byte === lineFeed || (byte === carriageReturn && block[position + 1] !== lineFeed)) this.line++
-      const blank = byte === space || byte === lineFeed || byte === carriageReturn || byte === tab
-      position = blank ? position + 1 : this.takeToken(block, position, byte)
+      if (byte === space || byte === tab || isLineEnd(byte)) {
+        if (isLineEnd(byte)) this.lineEnds++
+        position = skipLineEnd(block, position)
+        continue
+      }
+      this.line = this.lineEnds + 1
+      position = this.takeToken(block, position, byte)
       if (position < 0) throw this.unexpected(block, ~position)
     }
   }
 
   end(): ReadResult {
     if (this.expected !== 'nothing more') {
-      throw fault(
-        this.options,
-        'the JSON is truncated: a bracket is still open. Send all of it.',
-        'at its end',
-      )
+      throw this.refuse('the JSON is truncated: a bracket is still open. Send all of it.')
     }
     const matrix =
       this.form === 'entries' ? this.finishEntries() : this.values.toMatrix(this.rows, this.columns)
@@ -193,6 +192,10 @@ export class JsonParser implements TextParser {
   private unexpected(block: Buffer, position: number): SluiceError {
     const text = block.toString('utf8', position, position + 200)
     const word = /^[^\s,[\]{}]+/.exec(text)?.[0]
+    const found = word ?? text.charAt(0)
+    if (/^[\]}]$/.test(found) && (this.expected === 'a value' || this.expected === 'a field name')) {
+      return this.refuse(`expected ${this.expected} before ${found}. JSON allows no trailing comma.`)
+    }
     if (word !== undefined && this.expected.startsWith('a value')) {
       return this.refuse(
         whyNotNumber(
@@ -201,7 +204,7 @@ export class JsonParser implements TextParser {
         ),
       )
     }
-    return this.refuse(`expected ${this.expected}, but found ${quote(word ?? text.charAt(0))}. ${jsonForms}`)
+    return this.refuse(`expected ${this.expected}, but found ${quote(found)}. ${jsonForms}`)
   }
 
   private refuse(cause: string): SluiceError {

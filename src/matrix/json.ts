@@ -54,6 +54,7 @@ function toMatrix(value: unknown, options: ReadOptions): Matrix {
   if (isList(value)) {
     return isList(value[0]) ? fromRows(value, options) : fromValues(value, value.length, 1, options)
   }
+  if (value === undefined) throw fault(options, `the matrix is missing. ${jsonForms}`)
   if (typeof value !== 'object' || value === null) {
     throw fault(options, `${show(value)} is not a matrix. ${jsonForms}`)
   }

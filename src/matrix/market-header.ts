@@ -35,7 +35,7 @@ export function parseBanner(line: string, refuse: Refuse): Banner {
   const words = line
     .toLowerCase()
     .replace(/^%+\s*/, '')
-    .split(/\s+/)
+    .split(/\s+/, 5)
   const word = (index: number, what: string, known: readonly string[]): string => {
     const found = words[index]
     if (found !== undefined && known.includes(found)) return found
@@ -63,7 +63,7 @@ export function parseBanner(line: string, refuse: Refuse): Banner {
 }
 
 export function parseSize(line: string, banner: Banner, refuse: Refuse): Size {
-  const words = line.split(/\s+/)
+  const words = line.split(/\s+/, 4)
   if (words.length !== (banner.coordinate ? 3 : 2) || !words.every((word) => /^\+?\d{1,30}$/.test(word))) {
     const wanted = banner.coordinate ? 'rows, columns and entries' : 'rows and columns'
     throw refuse(`expected the numbers of ${wanted}, but found ${quote(line)}.`)

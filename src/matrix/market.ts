@@ -1,5 +1,5 @@
 import { quote, type SluiceError } from '../errors.js'
-import { findLineEnd, isLineEnd, point, skipBlanks, skipLineEnd, zero } from './ascii.js'
+import { findLineEnd, isLineEnd, lineEndBytes, point, skipBlanks, skipLineEnd, zero } from './ascii.js'
 import { DecimalScanner, parseDecimal, whyNotNumber } from './decimal.js'
 import { ColumnFiller, type DenseFiller, TriangleFiller } from './dense-filler.js'
 import { EntryList } from './entry-list.js'
@@ -31,7 +31,7 @@ interface Body {
 }
 
 export class MarketParser implements TextParser {
-  readonly endsBlock = isLineEnd
+  readonly blockEnds = lineEndBytes
   private line = 0
   private banner: Banner | undefined
   private body: Body | undefined

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer'
-import { carriageReturn, lineFeed } from './ascii.js'
+import { carriageReturn, lineFeed, skipLineEnd } from './ascii.js'
 import { checkBytes, type Encoding, fault, type ReadOptions, type ReadResult } from './reading.js'
 import { type Chunks, peek } from './source.js'
 
 /** Reads one text format from blocks of UTF-8 or of a code page. */
 export interface TextParser {
-  /** Whether a block may end with this byte. Every block does, so no scan needs to watch for the end. */
-  endsBlock(byte: number): boolean
+  /** Every block ends with one of these bytes, so no scan needs to watch for the end. */
+  readonly blockEnds: readonly number[]
   push(block: Buffer): void
   end(): ReadResult
 }
@@ -64,12 +64,11 @@ async function* blocksOf(chunks: Chunks, parser: TextParser, options: ReadOption
     // The CR before this LF has already ended the line.
     const chunk = lastByte === carriageReturn && whole[0] === lineFeed ? whole.subarray(1) : whole
     lastByte = whole.at(-1) ?? lastByte
-    let end = chunk.length
-    while (end > 0 && !parser.endsBlock(chunk[end - 1] as number)) end--
+    const end = 1 + Math.max(...parser.blockEnds.map((byte) => chunk.lastIndexOf(byte)))
     let start = 0
     if (end > 0 && heldBytes > 0) {
-      while (!parser.endsBlock(chunk[start] as number)) start++
-      start += chunk[start] === carriageReturn && chunk[start + 1] === lineFeed ? 2 : 1
+      const firstEnds = parser.blockEnds.map((byte) => chunk.indexOf(byte)).filter((at) => at >= 0)
+      start = skipLineEnd(chunk, Math.min(...firstEnds))
       yield Buffer.concat([...held, chunk.subarray(0, start)])
       held = []
       heldBytes = 0

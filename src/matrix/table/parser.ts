@@ -1,43 +1,104 @@
-import { quote } from '../../errors.js'
-import { isLineEnd } from '../ascii.js'
-import { parseDecimal, whyNotNumber } from '../decimal.js'
-import { raggedRow } from '../json.js'
-import { NumberList } from '../number-list.js'
-import { fault, type ReadOptions, type ReadResult, resultOf } from '../reading.js'
+import { isUtf8 } from 'node:buffer'
+import type { SluiceError } from '../../errors.js'
+import { findLineEnd, lineEndBytes, skipLineEnd } from '../ascii.js'
+
+import { fault, type ReadOptions, type ReadResult } from '../reading.js'
 import type { TextParser } from '../text.js'
+import { TableBody } from './body.js'
+import { endsInsideQuotes, isComment, type Line } from './cells.js'
+import { declaredDelimiter } from './delimiter.js'
 
+/** The sample ends once it has this many lines and characters: the longer the lines, the fewer it takes. */
+const sampleEnds = [
+  { lines: 1000, characters: 0 },
+  { lines: 8, characters: 2 ** 16 },
+  { lines: 2, characters: 2 ** 22 },
+]
+/** Read as a table, the sizes and indices of these formats could pass for values. */
+const otherFormat = /%\s?MatrixMarket\s+matrix|^\s*(?:\[\s*\[|\{\s*")/i
+const maxLinesInCell = 50
+
+/** CSV, TSV and space-separated text. Finds the lines that can hold data, and leaves their meaning to `TableBody`. */
 export class TableParser implements TextParser {
-  readonly endsBlock = isLineEnd
-  private readonly values: NumberList
+  readonly blockEnds = lineEndBytes
   private line = 0
-  private columns = 0
+  private skippedLines = 0
+  private delimiter: string | undefined
+  private sample: Line[] = []
+  private sampleCharacters = 0
+  private body: TableBody | undefined
+  /** A row whose quoted cell runs on into the next line. */
+  private unfinished: Line | undefined
 
-  constructor(private readonly options: ReadOptions) {
-    this.values = new NumberList(options)
-  }
+  constructor(private readonly options: ReadOptions) {}
 
   push(block: Buffer): void {
-    for (const text of block
-      .toString()
-      .split(/\r\n?|\n/)
-      .slice(0, -1)) {
-      const place = `line ${++this.line}`
-      if (text.trim() === '') continue
-      const cells = text.trim().split(/\s*,\s*|\s+/)
-      this.columns ||= cells.length
-      if (cells.length !== this.columns)
-        throw fault(this.options, raggedRow(cells.length, this.columns), place)
-      for (const cell of cells) {
-        const value = parseDecimal(cell)
-        if (Number.isNaN(value)) throw fault(this.options, whyNotNumber(cell, quote(cell)), place)
-        this.values.push(value)
+    for (let position = 0; position < block.length; ) {
+      this.line++
+      let end =
+        this.body !== undefined && this.unfinished === undefined
+          ? this.body.scan(block, position, this.line)
+          : -1
+      if (end < 0) {
+        end = findLineEnd(block, position)
+        const bytes = block.subarray(position, end)
+        this.takeLine(bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1'))
       }
+      position = skipLineEnd(block, end)
     }
   }
 
   end(): ReadResult {
-    return resultOf(this.values.toMatrix(this.values.length / (this.columns || 1), this.columns), {
-      format: 'csv',
-    })
+    if (this.unfinished !== undefined) throw this.refuseOpenQuote(this.unfinished)
+    return (this.body ?? this.openBody()).finish(this.skippedLines)
+  }
+
+  private takeLine(text: string): void {
+    const { unfinished } = this
+    if (unfinished === undefined && this.skips(text)) {
+      this.skippedLines++
+      return
+    }
+    const line = {
+      number: unfinished?.number ?? this.line,
+      text: unfinished ? `${unfinished.text}\n${text}` : text,
+    }
+    this.unfinished = endsInsideQuotes(line.text) ? line : undefined
+    if (this.unfinished !== undefined) {
+      if (this.line - line.number >= maxLinesInCell) throw this.refuseOpenQuote(line)
+    } else if (this.body === undefined) this.addToSample(line)
+    else this.body.take(line)
+  }
+
+  private skips(text: string): boolean {
+    if (otherFormat.test(text)) {
+      const cause = 'Matrix Market or JSON must start the file. Remove what comes before it.'
+      throw fault(this.options, cause, `line ${this.line}`)
+    }
+    if (this.line === 1) {
+      this.delimiter = declaredDelimiter(text)
+      if (this.delimiter !== undefined) return true
+    }
+    // DOS tools end a file with Ctrl-Z.
+    return text.trim() === '' || text === '\x1a' || isComment(text)
+  }
+
+  private addToSample(line: Line): void {
+    const count = this.sample.push(line)
+    this.sampleCharacters += line.text.length
+    if (sampleEnds.some(({ lines, characters }) => count >= lines && this.sampleCharacters >= characters)) {
+      this.openBody()
+    }
+  }
+
+  private openBody(): TableBody {
+    this.body = new TableBody(this.sample, this.delimiter, this.options)
+    this.sample = []
+    return this.body
+  }
+
+  private refuseOpenQuote({ number }: Line): SluiceError {
+    const cause = 'a quote is opened and never closed. Close it, or check that the file is complete.'
+    return fault(this.options, cause, `line ${number}`)
   }
 }

@@ -1,0 +1,46 @@
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import { toSparse } from '../../src/matrix/convert.js'
+import { heapAllocator } from '../../src/matrix/matrix.js'
+import { writeMatrix } from '../../src/matrix/write.js'
+import { anyChunkSizes, anyRows, dense, read, readRows, rowsOf, seeded, written } from './support.js'
+
+describe.each(['json', 'csv', 'mtx', 'npy'])('%s', (format) => {
+  test('reads back bit for bit, dense or sparse', async () => {
+    const property = fc.asyncProperty(anyRows(), fc.boolean(), anyChunkSizes, async (rows, sparse, sizes) => {
+      const matrix = sparse ? toSparse(dense(rows), heapAllocator) : dense(rows)
+      expect(rowsOf((await read(written(matrix, format), {}, sizes)).matrix)).toEqual(rowsOf(matrix))
+    })
+    await fc.assert(property, seeded)
+  })
+
+  test('comes in several chunks for a large matrix, each with its own buffer', async () => {
+    const rows = Array.from({ length: 131 }, (_, row) =>
+      Array.from({ length: 157 }, (_, at) => ((row * at) % 5) / 3),
+    )
+    for (const matrix of [dense(rows), toSparse(dense(rows), heapAllocator)]) {
+      const chunks = [...writeMatrix(matrix, format)]
+      expect(chunks.length).toBeGreaterThan(2)
+      const moved = chunks.map((chunk) => structuredClone(chunk, { transfer: [chunk.buffer] }))
+      expect(await readRows(Buffer.concat(moved))).toEqual(rows)
+    }
+  })
+
+  test('writes a vector, row or column, as a column', async () => {
+    for (const rows of [[[1, -0]], [[1], [-0]]]) {
+      expect(await readRows(written(dense(rows), format, { vector: true }))).toEqual([[1], [-0]])
+    }
+  })
+})
+
+test('JSON is what JSON.parse expects', () => {
+  const matrix = dense([[0, -0, 5e-324]])
+  const parsed = (...given) => JSON.parse(written(...given).toString())
+  expect(parsed(matrix, 'json')).toEqual([[0, -0, 5e-324]])
+  expect(parsed(matrix, 'json', { vector: true })).toEqual([0, -0, 5e-324])
+  expect(parsed(toSparse(matrix, heapAllocator), 'json')).toEqual({
+    rows: 1,
+    columns: 3,
+    entries: [[0, 2, 5e-324]],
+  })
+})
