@@ -23,23 +23,39 @@ export function loadConfig({
   environment = {},
   file = environment.SLUICE_CONFIG,
 }: ConfigSources = {}): Config {
-  const layers: Layer[] = [
-    ...(file ? [fileLayer(file)] : []),
-    ...environmentLayers(environment),
-    { source: 'The options given', settings },
+  const tiers: Layer[][] = [
+    file ? [fileLayer(file)] : [],
+    environmentLayers(environment),
+    [{ source: 'The options given', settings }],
   ]
   let merged = fileLayer(packagePath('config/default.json')).settings as Tree
   let config = decode(merged)
-  for (const layer of layers) {
-    // Checked after each layer, so that an error can say where the bad value came from.
-    try {
-      merged = merge(merged, layer.settings)
-      config = decode(merged)
-    } catch (error) {
-      throw invalid(`${layer.source}: ${messageOf(error)}`)
+  for (const tier of tiers) {
+    if (choosesStore(tier)) merged = { ...merged, memory: false, redis: undefined }
+    for (const layer of tier) {
+      // Checked after each layer, so that an error can say where the bad value came from.
+      try {
+        merged = merge(merged, layer.settings)
+        config = decode(merged)
+      } catch (error) {
+        throw invalid(`${layer.source}: ${messageOf(error)}`)
+      }
     }
   }
   return config
+}
+
+/** The three stores are one choice: a tier that makes it overrules those below, and cannot make it twice. */
+function choosesStore(tier: readonly Layer[]): boolean {
+  const chosen = tier.flatMap(({ source, settings }) =>
+    ['memory', 'dataDir', 'redis']
+      .filter((key) => isTree(settings) && settings[key])
+      .map((key) => ({ source, key })),
+  )
+  const [first, second] = chosen
+  if (!first || !second) return first !== undefined
+  const sources = [...new Set([first.source, second.source])].join(' and ')
+  throw invalid(`${sources}: ${first.key} and ${second.key} are two different stores. Choose one.`)
 }
 
 /** Sections merge setting by setting. A list, or a map such as `autoCreate`, is replaced whole. */

@@ -1,59 +1,8 @@
-import {
-  type StaticDecode,
-  type StaticEncode,
-  type TNumber,
-  type TSchema,
-  type TString,
-  type TTransform,
-  type TUnion,
-  Type,
-} from '@sinclair/typebox'
+import { type StaticDecode, type StaticEncode, Type } from '@sinclair/typebox'
 import { type ChannelOptions, resolveOptions } from '../channels/options.js'
-import { parseDuration, parsePositiveDuration } from '../duration.js'
-import { invalid, quote } from '../errors.js'
-import { ChannelOptionsSchema, Count, DurationField, Fields, OneOf } from '../schemas.js'
-
-type Quantity = TTransform<TUnion<[TNumber, TString]>, number>
-
-function Decoded<Schema extends TSchema, Value>(
-  schema: Schema,
-  decode: (given: StaticDecode<Schema>) => Value,
-): TTransform<Schema, Value> {
-  return Type.Transform(schema)
-    .Decode(decode)
-    .Encode((value) => value as StaticDecode<Schema>) as TTransform<Schema, Value>
-}
-
-/** In milliseconds once decoded. */
-function Time(description: string, parse = parsePositiveDuration): Quantity {
-  return Decoded(DurationField(description), (given) => parse(given, 'It'))
-}
-
-const bytesIn: Record<string, number> = {
-  b: 1,
-  kb: 1e3,
-  mb: 1e6,
-  gb: 1e9,
-  kib: 2 ** 10,
-  mib: 2 ** 20,
-  gib: 2 ** 30,
-}
-
-/** In bytes once decoded. */
-function Size(description: string, least = 1, most = Number.MAX_SAFE_INTEGER): Quantity {
-  const schema = Type.Union([Type.Number(), Type.String()], {
-    title: 'a size such as 4096 or "16MiB"',
-    description,
-  })
-  return Decoded(schema, (given) => {
-    const [, amount, unit] = /^(\d+(?:\.\d+)?) ?([a-z]*)$/i.exec(String(given)) ?? []
-    const bytes = Math.floor(Number(amount) * (bytesIn[unit?.toLowerCase() || 'b'] ?? Number.NaN))
-    if (Number.isNaN(bytes)) throw invalid(`It is ${quote(String(given))}, not ${schema.title}.`)
-    if (bytes < least) throw invalid(`It must be at least ${least} bytes.`)
-    if (bytes > most) throw invalid(`It must be at most ${most} bytes.`)
-    return bytes
-  })
-}
+import { parseDuration } from '../duration.js'
+import { ChannelOptionsSchema, Count, Fields, OneOf } from '../schemas.js'
+import { Decoded, Size, Time } from './quantities.js'
 
 const ChannelsByName = Type.Record(
   Type.String(),
@@ -75,16 +24,28 @@ const Limits = Fields({
   waitersPerConnection: Count(1, 'The operations that wait on one socket.'),
   subscriptions: Count(1, 'The subscriptions and event streams, in all.'),
   locks: Count(1, 'The locks that are held.'),
+  names: Count(1, 'The names that are registered or leased.'),
   bufferedBytes: Size('The messages and idempotency keys held in memory, in all.'),
   // Below a stream's high-water mark there would be no `drain` to end the congestion.
   connectionBytes: Size('What one connection may have unread, or in sends that wait.', 2 ** 17),
+  uploadBytes: Size('The size of a job request, files included, as sent.'),
+  jobBytes: Size('The memory of one job, input and working space together.'),
+  queuedJobs: Count(1, 'The jobs that are being uploaded or wait for workers.'),
+  queuedBytes: Size('The memory of the jobs that wait for workers, in all.'),
+  jobTime: Time('How long a job may run.'),
+  engines: Count(1, 'The standing engines.'),
 })
 
 export const ConfigSchema = Fields({
   host: Type.String({ minLength: 1, description: 'The address to listen on.' }),
   port: Count(0, 'The port to listen on; 0 picks a free one.', 65_535),
   memory: Type.Boolean({ description: 'Keep everything in memory, and touch no disk.' }),
-  workers: Type.Optional(Count(1, 'The threads that run jobs. By default, one for each core.', 1024)),
+  dataDir: Type.String({ minLength: 1, description: 'The folder of the store.' }),
+  redis: Type.Optional(
+    Type.String({ minLength: 1, description: 'The URL of a Redis to share with other servers.' }),
+  ),
+  app: Type.Optional(Type.String({ minLength: 1, description: 'The folder of a wilton app to serve.' })),
+  workers: Type.Optional(Count(0, 'The threads that run jobs. By default, one for each core.', 1024)),
   logLevel: OneOf(
     ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'],
     'The least level that is logged.',
@@ -96,6 +57,11 @@ export const ConfigSchema = Fields({
   idempotency: Fields({
     lifetime: Time('How long a key is remembered.'),
     keys: Count(1, 'How many keys a channel remembers.'),
+  }),
+  kinds: Type.Array(Type.String({ minLength: 1 }), { description: 'Modules with your own kinds of job.' }),
+  retention: Fields({
+    age: Time('How long a finished job is kept.'),
+    bytes: Size('What finished jobs may hold in all. The oldest go first.'),
   }),
   limits: Limits,
 })

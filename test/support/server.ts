@@ -12,7 +12,11 @@ export const command = packagePath('dist/bin/sluice.js')
 /** A server in this process, on a free port. It stops when the test ends. */
 export async function startServer(settings = {}) {
   const config = loadConfig({
-    settings: { port: 0, ...('dataDir' in settings ? {} : { memory: true }), ...settings },
+    settings: {
+      port: 0,
+      ...('dataDir' in settings || 'redis' in settings ? {} : { memory: true }),
+      ...settings,
+    },
   })
   const app = await buildApp(config, pino({ level: 'error' }))
   onTestFinished(() => app.close())
