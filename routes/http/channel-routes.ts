@@ -2,6 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { SluiceError } from '../../src/errors.js'
 import { objectFields } from '../../src/messages/encode.js'
 import { acquire, release, renew } from '../../src/operations/locks.js'
+import { deregister, lease, listNames, register, resolve } from '../../src/operations/names.js'
 import { ack, extend, nack } from '../../src/operations/receipts.js'
 import { peek, poll, type Received, receive } from '../../src/operations/receiving.js'
 import { close, create, list, poison, remove, state } from '../../src/operations/registry.js'
@@ -62,6 +63,12 @@ export const channelRoutes: readonly Route[] = [
   route({ method: 'POST', url: '/locks/:name/acquire', operation: acquire }),
   route({ method: 'POST', url: '/locks/:name/renew', operation: renew }),
   route({ method: 'POST', url: '/locks/:name/release', operation: release }),
+
+  route({ method: 'GET', url: '/names', operation: listNames }),
+  route({ method: 'PUT', url: '/names/:name', operation: register }),
+  route({ method: 'GET', url: '/names/:name', operation: resolve }),
+  route({ method: 'POST', url: '/names/:name/lease', operation: lease }),
+  route({ method: 'DELETE', url: '/names/:name', operation: deregister, respond: sendNothing }),
 ]
 
 function sendReceived(reply: FastifyReply, received: Received): void {

@@ -2,6 +2,7 @@ import { type Static, type TObject, Type } from '@sinclair/typebox'
 import { invalid } from '../../src/errors.js'
 import { unknownName } from '../../src/nearest.js'
 import { acquire, release, renew } from '../../src/operations/locks.js'
+import { deregister, lease, register, resolve } from '../../src/operations/names.js'
 import type { Operation } from '../../src/operations/operation.js'
 import { ack, extend, nack } from '../../src/operations/receipts.js'
 import { peek, poll, receive, subscribe } from '../../src/operations/receiving.js'
@@ -18,6 +19,7 @@ export const socketOperations: readonly Operation[] = [
   ...[send, offer, receive, poll, peek, select, subscribe],
   ...[ack, nack, extend, request, reply],
   ...[acquire, renew, release],
+  ...[register, resolve, lease, deregister],
 ]
 
 export type Id = number | string

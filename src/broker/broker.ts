@@ -11,11 +11,14 @@ import type { Patience } from '../channels/waiter.js'
 import type { Eventually } from '../eventually.js'
 import type { Grant } from '../locks/locks.js'
 import type { Message } from '../messages/message.js'
+import type { Location, NameState, NameTerms, Resolved } from '../names/names.js'
+import type { Address } from '../names/scope.js'
+import type { ChannelDetail, LockState, NodeState, Totals } from './insight.js'
 import type { Shelf } from './shelf.js'
 
 export type Envelope = Delivery<Message>
 
-/** The owner of what one connection holds: leases and locks. */
+/** The owner of what one connection holds: leases, locks and registered names. */
 export interface Session {
   /** Lets go of it all. After a `clean` close the deliveries do not count as failed. */
   close(clean: boolean): void
@@ -63,6 +66,11 @@ export interface ListQuery {
   readonly visible?: ((name: string) => boolean) | undefined
 }
 
+export interface ChannelQuery extends ListQuery {
+  /** Only channels on which a sender is parked. */
+  readonly blocked?: boolean | undefined
+}
+
 /** It delivers nothing before the first `resume`, so that the caller can confirm it first. */
 export interface Subscription {
   /** On a broadcast channel: its epoch, and the `seq` that it starts after, unless it starts with a gap. */
@@ -75,7 +83,7 @@ export interface Subscription {
 }
 
 /**
- * Channels and locks, wherever they are kept. Names and options arrive checked and canonical. Operations start in
+ * Channels, locks and names, wherever they are kept. Names and options arrive checked and canonical. Operations start in
  * the order of the calls. A failure is a `SluiceError`, thrown or as a rejection.
  */
 export interface Broker {
@@ -85,7 +93,7 @@ export interface Broker {
   create(name: string, options: ChannelOptions): Eventually<{ created: boolean; state: ChannelState }>
   /** With a `call`, waits for the channel to be created. */
   state(name: string, call?: Call): Eventually<ChannelState>
-  list(query: ListQuery): Eventually<{ channels: ChannelState[]; next?: string | undefined }>
+  list(query: ChannelQuery): Eventually<{ channels: ChannelState[]; next?: string | undefined }>
   close(name: string): Eventually<boolean>
   poison(name: string, strength: number, side: Side): Eventually<boolean>
   delete(name: string): Eventually<void>
@@ -121,6 +129,21 @@ export interface Broker {
   renew(name: string, token: string, ttl: number | undefined): Eventually<Grant>
   release(name: string, token: string): Eventually<void>
 
+  /** These two answer with the name's key. A session's registrations end with it. */
+  register(address: Address, location: Location, terms: NameTerms, session?: Session): Eventually<string>
+  lease(address: Address, terms: NameTerms): Eventually<string>
+  resolve(address: Address, call: Call): Eventually<Resolved>
+  deregister(address: Address, key: string | undefined): Eventually<void>
+  /** In order of `pathOf`, which is also what `prefix`, `after` and `next` mean here. */
+  listNames(query: ListQuery): Eventually<{ names: NameState[]; next?: string | undefined }>
+
+  /** These only look: they create no channel and take no message. `limit` applies to each list of the detail. */
+  inspect(name: string, limit: number): Eventually<ChannelDetail>
+  listLocks(query: ListQuery): Eventually<{ locks: LockState[]; next?: string | undefined }>
+  totals(): Eventually<Totals>
+  /** None, unless servers share the broker. */
+  nodes(): Eventually<NodeState[]>
+
   openSession(): Session
   /** Why it cannot keep its promises right now, if it cannot. */
   fault(): string | undefined
@@ -138,6 +161,7 @@ export interface BrokerSettings {
     readonly waitersPerConnection: number
     readonly subscriptions: number
     readonly locks: number
+    readonly names: number
     readonly bufferedBytes: number
     readonly connectionBytes: number
   }

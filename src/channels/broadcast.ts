@@ -40,6 +40,10 @@ export class Broadcast<T> extends Channel<T> {
     return this.kept.values()
   }
 
+  *newestFirst(): Iterable<Entry<T>> {
+    for (let entry = this.peek(); entry; entry = this.kept.get(entry.seq - 1)) yield entry
+  }
+
   peek(): Entry<T> | undefined {
     return this.kept.get(this.seq)
   }

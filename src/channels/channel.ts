@@ -37,6 +37,8 @@ export abstract class Channel<T> {
   /** The last number given to a message, and so the count of messages accepted. */
   seq = 0
   readonly counts: Record<Fate, number> = { received: 0, dropped: 0, discarded: 0, deadLettered: 0 }
+  /** Deliveries beyond a message's first. */
+  redelivered = 0
   ending: Ending | undefined = undefined
   deleted = false
   /** Kept up only where there is an `idleTtl`. */
@@ -73,6 +75,12 @@ export abstract class Channel<T> {
   /** Tells everyone who now has nothing to wait for. */
   protected abstract announceEnd(): void
   protected abstract discardAll(): void
+
+  get waitingReceivers(): number {
+    let count = this.receivers.length + this.watchers.length
+    if (this.subscribers) for (const subscriber of this.subscribers) if (subscriber.list) count--
+    return count
+  }
 
   get isIdle(): boolean {
     const attached =
@@ -134,8 +142,6 @@ export abstract class Channel<T> {
   }
 
   describe(): ChannelState {
-    let waitingReceivers = this.receivers.length + this.watchers.length
-    for (const subscriber of this.subscribers ?? []) if (subscriber.list) waitingReceivers--
     return {
       name: this.name,
       ...this.options,
@@ -144,7 +150,7 @@ export abstract class Channel<T> {
       buffered: this.buffered,
       leased: this.leased,
       waitingSenders: this.waitingSenders,
-      waitingReceivers,
+      waitingReceivers: this.waitingReceivers,
       subscribers: this.subscribers?.size ?? 0,
       pending: this.isPending(),
       sent: this.seq,

@@ -10,6 +10,7 @@ import type { Queue } from './queue.js'
 export class DeadLetters<T> extends Linked implements Sender<T> {
   readonly party: object = this
   readonly waiting = new List<Entry<T>>()
+  since = 0
   private target: Queue<T> | undefined = undefined
 
   constructor(private readonly source: Queue<T>) {
@@ -26,6 +27,7 @@ export class DeadLetters<T> extends Linked implements Sender<T> {
   }
 
   add(entry: Entry<T>): void {
+    if (!this.waiting.first) this.since = Date.now()
     this.waiting.push(entry)
     this.queueUp()
   }

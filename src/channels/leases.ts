@@ -18,6 +18,8 @@ export class Lease<T> extends Linked {
   readonly receipt = newSecret()
   /** Hears that the lease is over, whatever the cause. */
   onEnd: (() => void) | undefined = undefined
+  /** Wall-clock time, for those who look. */
+  expiresAt = 0
   private timer: Timer | undefined = undefined
 
   constructor(
@@ -36,6 +38,7 @@ export class Lease<T> extends Linked {
   /** Starts the time anew: for `duration`, or for as long as at first. */
   extend(duration = this.terms.duration): void {
     this.timer?.clear()
+    this.expiresAt = Date.now() + duration
     if (duration > 0) this.timer = new Timer(duration, () => giveBack([this], true))
   }
 

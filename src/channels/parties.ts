@@ -15,6 +15,8 @@ export interface Ending {
 export interface Ticket extends Linked {
   /** Tickets of one party never meet each other. */
   readonly party: object
+  /** Wall-clock time at which it began to wait. */
+  readonly since: number
   /** The channel has ended, and has nothing more for this ticket. */
   end(ending: Ending, error: SluiceError): void
 }

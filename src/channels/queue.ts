@@ -181,7 +181,7 @@ export class Queue<T> extends Channel<T> {
     let entry = this.nextFor(receiver)
     if (!entry) return false
     while (entry) {
-      entry.attempts++
+      if (entry.attempts++ > 0) this.redelivered++
       if (receiver.leasing) this.move(entry, 'leased')
       else this.retire(entry, 'received')
       entry = receiver.take(entry) ? this.nextFor(receiver) : undefined

@@ -1,12 +1,10 @@
-import sortedBtree from 'sorted-btree'
 import { invalid, quote, SluiceError } from '../errors.js'
+import { SortedMap } from '../sorted-map.js'
 import { Timer } from '../timer.js'
 import { Broadcast } from './broadcast.js'
 import type { Channel, ChannelObserver } from './channel.js'
 import { type ChannelOptions, deadLetterFault, differingOption } from './options.js'
 import { Queue } from './queue.js'
-
-const SortedMap = sortedBtree.default
 
 export interface RegistryObserver<T> extends ChannelObserver<T> {
   created(channel: Channel<T>): void

@@ -46,6 +46,10 @@ class CaseTicket<T> extends Linked implements Sender<T>, Receiver<T>, Watcher {
     if (choice.kind !== 'ready') choice.channel.checkVacant(choice.kind === 'send' ? 'writer' : 'reader')
   }
 
+  get since(): number {
+    return this.party.since
+  }
+
   get offered(): T {
     return (this.choice as { message: T }).message
   }

@@ -23,6 +23,7 @@ export interface SubscriptionOptions<T> extends ReadOptions<T> {
 /** A receiver that queues up again after each turn, for as long as it has credit. It starts at `resume`. */
 export class Subscription<T> extends Linked implements Receiver<T> {
   readonly party: object = this
+  readonly since = Date.now()
   readonly leasing: boolean
   cursor: number
   /** Hears that it was cancelled or that its channel ended. */

@@ -2,6 +2,7 @@ import { List } from '../channels/list.js'
 import { Waiter } from '../channels/waiter.js'
 import { quote, SluiceError } from '../errors.js'
 import { newSecret } from '../secret.js'
+import { SortedMap } from '../sorted-map.js'
 import { Timer } from '../timer.js'
 
 export interface Grant {
@@ -51,7 +52,7 @@ interface Lock {
 export class Locks {
   /** One sequence for all locks, so that nothing has to be remembered of a free one. */
   lastFence = 0
-  private readonly taken = new Map<string, Lock>()
+  private readonly taken = new SortedMap<string, Lock>()
 
   constructor(private readonly observer?: LockObserver) {}
 
@@ -61,6 +62,13 @@ export class Locks {
 
   has(name: string): boolean {
     return this.taken.has(name)
+  }
+
+  /** In order of name, starting with `first` or the next after it. */
+  *from(first: string): Iterable<{ name: string; fence: number; expiresAt: number; waiting: number }> {
+    for (const { hold, waiting } of this.taken.values(first)) {
+      yield { name: hold.name, fence: hold.fence, expiresAt: hold.expiresAt, waiting: waiting.length }
+    }
   }
 
   acquire(name: string, ttl: number, owner: Set<Hold> | undefined): Waiter<Grant> {

@@ -1,13 +1,16 @@
 /* Input fields that several operations share, and how each is read. */
 import { Type } from '@sinclair/typebox'
+import type { Principal } from '../access/principal.js'
+import type { ListQuery } from '../broker/broker.js'
 import type { Position } from '../channels/broadcast.js'
 import { type Duration, parsePositiveDuration } from '../duration.js'
 import { invalid, quote } from '../errors.js'
 import { RawJson } from '../messages/commands.js'
 import { type Encoding, messageFromField } from '../messages/decode.js'
 import type { Message } from '../messages/message.js'
-import { DurationField, OneOf } from '../schemas.js'
+import { Count, DurationField, OneOf } from '../schemas.js'
 import type { Context } from './operation.js'
+import { maySee } from './permit.js'
 
 export const channel = Type.String({ description: 'The name of the channel.' })
 export const timeout = Type.Optional(DurationField('How long to wait. 0 waits forever.'))
@@ -42,4 +45,22 @@ export function readPosition(given: number | string | undefined): Position | und
   const [, epoch, seq] = /^(?:([^:]+):)?(\d+)$/.exec(String(given)) ?? []
   if (seq === undefined) throw invalid(`after is ${quote(String(given))}. Give SEQ or EPOCH:SEQ, such as 17.`)
   return { epoch, seq: Number(seq) }
+}
+
+export const paging = {
+  prefix: Type.Optional(Type.String({ description: 'Only names that start with this.' })),
+  limit: Type.Optional(Count(1, 'The most to return. By default 1,000.', 10_000)),
+  after: Type.Optional(Type.String({ description: 'The `next` of the page before.' })),
+}
+
+export function readPaging(
+  given: { prefix?: string; limit?: number; after?: string },
+  principal: Principal,
+): ListQuery {
+  return {
+    prefix: given.prefix?.normalize('NFC') ?? '',
+    limit: given.limit ?? 1000,
+    after: given.after?.normalize('NFC'),
+    visible: (name) => maySee(principal, name),
+  }
 }

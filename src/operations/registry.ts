@@ -4,7 +4,7 @@ import { parseDuration } from '../duration.js'
 import { objectFields } from '../messages/encode.js'
 import { parseName } from '../name.js'
 import { ChannelOptionsSchema, Count, DurationField, Fields, OneOf } from '../schemas.js'
-import { channel } from './fields.js'
+import { channel, paging, readPaging } from './fields.js'
 import { callOf, defineOperation, noFields } from './operation.js'
 import { maySee, permit, permitChannel } from './permit.js'
 
@@ -37,18 +37,8 @@ export const state = defineOperation({
 export const list = defineOperation({
   name: 'list',
   summary: 'List channels in order of name',
-  input: Fields({
-    prefix: Type.Optional(Type.String({ description: 'Only names that start with this.' })),
-    limit: Type.Optional(Count(1, 'The most to return. By default 1,000.', 10_000)),
-    after: Type.Optional(Type.String({ description: 'The `next` of the page before.' })),
-  }),
-  run: ({ prefix = '', limit = 1000, after }, { services, principal }) =>
-    services.broker.list({
-      prefix: prefix.normalize('NFC'),
-      limit,
-      after: after?.normalize('NFC'),
-      visible: (name) => maySee(principal, name),
-    }),
+  input: Fields(paging),
+  run: (input, { services, principal }) => services.broker.list(readPaging(input, principal)),
   fields: objectFields,
 })
 

@@ -8,9 +8,11 @@ import { Waiter } from '../../channels/waiter.js'
 import { limitError } from '../../limit-error.js'
 import type { Message } from '../../messages/message.js'
 import { compilePattern, jobChannelPrefix } from '../../name.js'
-import type { BrokerSettings, ListQuery } from '../broker.js'
+import type { BrokerSettings, ChannelQuery } from '../broker.js'
+import { pageOf } from '../page.js'
 import { unknownChannel } from '../refusals.js'
 import { type MemoryBudget, overheadBytes, weightOf } from './memory-budget.js'
+import { addTo, type ChannelTotals, noTotals } from './totals.js'
 
 /** Hears of every change to the channels and their idempotency keys, in the step that makes it. */
 export interface DirectoryObserver extends RegistryObserver<Message> {
@@ -36,6 +38,7 @@ export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> 
   readonly capacity: number
   private readonly templates: { matches: (name: string) => boolean; options: ChannelOptions }[]
   private readonly awaited = new Map<string, List<AwaitCreation>>()
+  private readonly ofDeleted = noTotals()
   private jobChannels = 0
 
   constructor(
@@ -83,18 +86,19 @@ export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> 
     return waiter
   }
 
-  list({ prefix, limit, after, visible }: ListQuery): {
-    channels: ChannelState[]
-    next?: string | undefined
-  } {
-    const channels: ChannelState[] = []
-    for (const channel of this.registry.from(after !== undefined && after > prefix ? after : prefix)) {
-      if (!channel.name.startsWith(prefix)) break
-      if (channel.name === after || (visible && !visible(channel.name))) continue
-      if (channels.length === limit) return { channels, next: channels.at(-1)?.name }
-      channels.push(channel.describe())
+  list(query: ChannelQuery): { channels: ChannelState[]; next?: string | undefined } {
+    const { registry } = this
+    function* blockedFrom(first: string): Iterable<Channel<Message>> {
+      for (const channel of registry.from(first)) if (channel.waitingSenders > 0) yield channel
     }
-    return { channels }
+    const { items, next } = pageOf(query, query.blocked ? blockedFrom : (first) => registry.from(first))
+    return { channels: items.map((channel) => channel.describe()), next }
+  }
+
+  totals(): ChannelTotals {
+    const totals = { ...this.ofDeleted }
+    for (const channel of this.registry.from('')) addTo(totals, channel)
+    return { ...totals, channels: this.registry.size }
   }
 
   keysOf(channel: Channel<Message>): SendKeys<Message> {
@@ -116,6 +120,7 @@ export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> 
 
   deleted(channel: Channel<Message>): void {
     if (channel.name.startsWith(jobChannelPrefix)) this.jobChannels--
+    addTo(this.ofDeleted, channel)
     this.keys.get(channel)?.forgetAll()
     this.keys.delete(channel)
     this.observer?.deleted(channel)

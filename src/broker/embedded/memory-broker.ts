@@ -15,12 +15,17 @@ import { limitError } from '../../limit-error.js'
 import { type Grant, type LockObserver, Locks } from '../../locks/locks.js'
 import type { Message } from '../../messages/message.js'
 import { jobChannelPrefix } from '../../name.js'
+import { type Location, type NameObserver, Names, type NameTerms, type Resolved } from '../../names/names.js'
+import { type Address, pathOf } from '../../names/scope.js'
 import type * as contract from '../broker.js'
 import type { Broker, BrokerSettings, Call, Envelope, Session } from '../broker.js'
 import { digestOf } from '../digest.js'
-import { staleReply, stopping } from '../refusals.js'
+import type { ChannelDetail, NodeState, Totals } from '../insight.js'
+import { pageOf } from '../page.js'
+import { staleReply, stopping, unknownChannel } from '../refusals.js'
 import type { Shelf } from '../shelf.js'
 import { Directory, type DirectoryObserver } from './directory.js'
+import { inspect } from './inspect.js'
 import { MemoryBudget, totalWeight, weightOf } from './memory-budget.js'
 import { Parking } from './parking.js'
 import { EmbeddedSession, embedded } from './session.js'
@@ -30,6 +35,7 @@ export class MemoryBroker implements Broker {
   readonly shelf: Shelf | undefined = undefined
   protected readonly directory: Directory
   protected readonly locks: Locks
+  protected readonly names: Names
   protected readonly leases = new Leases<Message>()
   protected readonly requests = new Map<string, Request<Message>>()
   private readonly subscriptions = new Set<ChannelSubscription<Message>>()
@@ -39,12 +45,13 @@ export class MemoryBroker implements Broker {
 
   constructor(
     protected readonly settings: BrokerSettings,
-    observer?: DirectoryObserver & LockObserver,
+    observer?: DirectoryObserver & LockObserver & NameObserver,
   ) {
     this.budget = new MemoryBudget(settings.limits.bufferedBytes)
     this.parking = new Parking(settings.limits, this.budget)
     this.directory = new Directory(settings, this.budget, observer)
     this.locks = new Locks(observer)
+    this.names = new Names(observer)
   }
 
   create(name: string, options: ChannelOptions): Eventually<{ created: boolean; state: ChannelState }> {
@@ -64,7 +71,7 @@ export class MemoryBroker implements Broker {
     return this.parking.wait(this.directory.awaitCreation(name), call)
   }
 
-  list(query: contract.ListQuery): ReturnType<Broker['list']> {
+  list(query: contract.ChannelQuery): ReturnType<Broker['list']> {
     return this.directory.list(query)
   }
 
@@ -212,8 +219,58 @@ export class MemoryBroker implements Broker {
     this.locks.release(name, token)
   }
 
+  register(address: Address, location: Location, terms: NameTerms, session?: Session): Eventually<string> {
+    this.checkNameRoom(address)
+    return this.names.register(address, location, terms, embedded(session)?.claims)
+  }
+
+  lease(address: Address, terms: NameTerms): Eventually<string> {
+    this.checkNameRoom(address)
+    return this.names.lease(address, terms)
+  }
+
+  resolve(address: Address, call: Call): Eventually<Resolved> {
+    this.checkRunning()
+    return this.parking.wait(this.names.resolve(address), call)
+  }
+
+  deregister(address: Address, key: string | undefined): Eventually<void> {
+    this.checkRunning()
+    this.names.deregister(address, key)
+  }
+
+  listNames(query: contract.ListQuery): ReturnType<Broker['listNames']> {
+    const { items, next } = pageOf(query, (first) => this.names.from(first), pathOf)
+    return { names: items, next }
+  }
+
+  inspect(name: string, limit: number): Eventually<ChannelDetail> {
+    const channel = this.directory.registry.get(name)
+    if (!channel) throw unknownChannel(name)
+    return inspect(channel, limit)
+  }
+
+  listLocks(query: contract.ListQuery): ReturnType<Broker['listLocks']> {
+    const { items, next } = pageOf(query, (first) => this.locks.from(first))
+    return { locks: items, next }
+  }
+
+  totals(): Eventually<Totals> {
+    return {
+      ...this.directory.totals(),
+      bufferedBytes: this.budget.used,
+      waiters: this.parking.waiters.size,
+      locks: this.locks.size,
+      names: this.names.size,
+    }
+  }
+
+  nodes(): Eventually<NodeState[]> {
+    return []
+  }
+
   openSession(): Session {
-    return new EmbeddedSession(this.locks)
+    return new EmbeddedSession(this.locks, this.names)
   }
 
   fault(): string | undefined {
@@ -227,6 +284,7 @@ export class MemoryBroker implements Broker {
     giveBack(this.leases.live.values(), false)
     this.directory.stop()
     this.locks.stop()
+    this.names.stop()
   }
 
   private channel(name: string): Channel<Message> {
@@ -236,6 +294,14 @@ export class MemoryBroker implements Broker {
 
   private checkRunning(): void {
     if (this.stopped) throw stopping()
+  }
+
+  private checkNameRoom(address: Address): void {
+    this.checkRunning()
+    const { names } = this.settings.limits
+    if (this.names.size >= names && !this.names.has(address)) {
+      throw limitError('limit', 'Too many names are taken', 'names', names)
+    }
   }
 
   /** A full server still passes on what it need not keep, and still reports on its jobs. */

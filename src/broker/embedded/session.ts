@@ -1,19 +1,25 @@
 import { giveBack, type Lease } from '../../channels/leases.js'
 import type { Hold, Locks } from '../../locks/locks.js'
 import type { Message } from '../../messages/message.js'
+import type { Claim, Names } from '../../names/names.js'
 import type { Session } from '../broker.js'
 
 /** Its owner cancels its calls and subscriptions before closing it, or they would take what it lets go. */
 export class EmbeddedSession implements Session {
   readonly leases = new Set<Lease<Message>>()
   readonly holds = new Set<Hold>()
+  readonly claims = new Set<Claim>()
   waiters = 0
 
-  constructor(private readonly locks: Locks) {}
+  constructor(
+    private readonly locks: Locks,
+    private readonly names: Names,
+  ) {}
 
   close(clean: boolean): void {
     giveBack(this.leases, !clean)
     for (const { name, token } of this.holds) this.locks.release(name, token)
+    for (const claim of this.claims) this.names.deregister(claim, claim.key)
   }
 }
 

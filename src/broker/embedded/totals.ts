@@ -1,0 +1,24 @@
+import type { Channel } from '../../channels/channel.js'
+import type { Message } from '../../messages/message.js'
+import { totalCounts, totalLevels } from '../insight.js'
+
+export type ChannelTotals = Record<(typeof totalLevels | typeof totalCounts)[number], number>
+
+export function noTotals(): ChannelTotals {
+  return Object.fromEntries([...totalLevels, ...totalCounts].map((key) => [key, 0])) as ChannelTotals
+}
+
+/** Field by field, because it runs for every channel at every look. */
+export function addTo(totals: ChannelTotals, channel: Channel<Message>): void {
+  totals.buffered += channel.buffered
+  totals.leased += channel.leased
+  totals.waitingSenders += channel.waitingSenders
+  totals.waitingReceivers += channel.waitingReceivers
+  totals.subscribers += channel.subscribers?.size ?? 0
+  totals.sent += channel.seq
+  totals.received += channel.counts.received
+  totals.dropped += channel.counts.dropped
+  totals.discarded += channel.counts.discarded
+  totals.deadLettered += channel.counts.deadLettered
+  totals.redelivered += channel.redelivered
+}

@@ -1,0 +1,60 @@
+/* What a broker shows of itself to the dashboard and the metrics. None of it holds a receipt, token or key. */
+import type { Message } from '../messages/message.js'
+
+/** The front of a channel's lines. Times are wall-clock, in milliseconds. */
+export interface ChannelDetail {
+  /** What the buffer holds unleased, oldest first; on a broadcast channel, newest first. */
+  readonly messages: readonly { readonly seq: number; readonly attempts: number; readonly message: Message }[]
+  readonly senders: readonly { readonly since: number; readonly message?: Message | undefined }[]
+  /** Subscribers are not among them. */
+  readonly receivers: readonly { readonly since: number }[]
+  readonly leases: readonly {
+    readonly seq: number
+    readonly attempt: number
+    readonly expiresAt: number
+    readonly message: Message
+  }[]
+  /** How many messages wait for room in the dead-letter channel. */
+  readonly setAside: number
+}
+
+export interface LockState {
+  readonly name: string
+  readonly fence: number
+  readonly expiresAt: number
+  readonly waiting: number
+}
+
+export const totalLevels = [
+  'channels',
+  'buffered',
+  'leased',
+  'waitingSenders',
+  'waitingReceivers',
+  'subscribers',
+] as const
+export const totalCounts = [
+  'sent',
+  'received',
+  'dropped',
+  'discarded',
+  'deadLettered',
+  'redelivered',
+] as const
+
+/** Sums over all channels. The counts include channels that have been deleted, so they never fall. */
+export type Totals = Record<
+  (typeof totalLevels | typeof totalCounts)[number] | 'bufferedBytes' | 'waiters' | 'locks' | 'names',
+  number
+>
+
+/** One of several servers that share a broker. */
+export interface NodeState {
+  readonly id: string
+  readonly host: string
+  readonly workers: number
+  readonly startedAt: number
+  readonly seenAt: number
+  /** Whether it is the one that answers. */
+  readonly self: boolean
+}
