@@ -15,6 +15,8 @@ export function addServe(program: Command): void {
     .option('--redis <url>', 'share all state with other servers through this Redis')
     .option('--app <folder>', 'also serve the wilton app in this folder')
     .option('--config <file>', 'a JSON file of settings')
+    .option('--token <secret>', 'require this token, which has every right (or set SLUICE_TOKEN)')
+    .option('--allow-anonymous', 'listen beyond loopback although no token is set')
     .option('--workers <number>', 'the threads that run jobs (default: one for each core)', numeric)
     .option('--log-level <level>', 'trace, debug, info, warn, error, fatal or silent (default: info)')
     .action(async ({ config: file, ...settings }: Settings & { config?: string }) => {

@@ -31,7 +31,7 @@ export async function serve(sources: ConfigSources): Promise<void> {
   log.info({ url }, `Sluice is listening on ${url}, keeping everything in memory`)
 }
 
-async function listen(app: FastifyInstance, { host, port }: Config): Promise<string> {
+async function listen(app: FastifyInstance, { host, port, tls }: Config): Promise<string> {
   const { level } = app.log
   try {
     // Fastify would announce each address in a line of its own.
@@ -43,7 +43,8 @@ async function listen(app: FastifyInstance, { host, port }: Config): Promise<str
   } finally {
     app.log.level = level
   }
-  return `http://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`
+  const scheme = tls.cert ? 'https' : 'http'
+  return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`
 }
 
 function listenFault(error: unknown): string {

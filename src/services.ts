@@ -4,6 +4,7 @@ import { MemoryBroker } from './broker/embedded/memory-broker.js'
 import type { ChannelOptions } from './channels/options.js'
 import type { Config } from './config/schema.js'
 import { invalid, messageOf, quote } from './errors.js'
+import { Meter } from './metrics/meter.js'
 import { jobChannelPrefix, parseName } from './name.js'
 
 export type Log = Pick<BaseLogger, 'level' | 'debug' | 'info' | 'warn' | 'error'>
@@ -13,6 +14,7 @@ export interface Services {
   readonly config: Config
   readonly log: Log
   readonly broker: Broker
+  readonly meter: Meter
   stop(): Promise<void>
 }
 
@@ -24,7 +26,7 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
     await broker.stop()
     throw error
   }
-  return { config, log, broker, stop: () => broker.stop() }
+  return { config, log, broker, meter: new Meter(), stop: () => broker.stop() }
 }
 
 async function createConfiguredChannels(

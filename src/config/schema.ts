@@ -2,6 +2,7 @@ import { type StaticDecode, type StaticEncode, Type } from '@sinclair/typebox'
 import { type ChannelOptions, resolveOptions } from '../channels/options.js'
 import { parseDuration } from '../duration.js'
 import { ChannelOptionsSchema, Count, Fields, OneOf } from '../schemas.js'
+import { accessLimits, accessSettings } from './access.js'
 import { Decoded, Size, Time } from './quantities.js'
 
 const ChannelsByName = Type.Record(
@@ -34,6 +35,7 @@ const Limits = Fields({
   queuedBytes: Size('The memory of the jobs that wait for workers, in all.'),
   jobTime: Time('How long a job may run.'),
   engines: Count(1, 'The standing engines.'),
+  ...accessLimits,
 })
 
 export const ConfigSchema = Fields({
@@ -63,6 +65,7 @@ export const ConfigSchema = Fields({
     age: Time('How long a finished job is kept.'),
     bytes: Size('What finished jobs may hold in all. The oldest go first.'),
   }),
+  ...accessSettings,
   limits: Limits,
 })
 
