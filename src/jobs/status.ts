@@ -1,0 +1,44 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { Reading } from '../matrix/read.js'
+import { Count, Fields, OneOf } from '../schemas.js'
+
+export const jobStates = ['queued', 'running', 'done', 'failed', 'cancelled'] as const
+export type JobState = (typeof jobStates)[number]
+
+const moment = (what: string): ReturnType<typeof Count> => Count(0, `When it ${what}, in ms since 1970.`)
+
+const ReadingSchema = Type.Unsafe<Reading>(
+  Type.Object({
+    format: OneOf(['mtx', 'csv', 'npy', 'json'], 'What its content showed it to be.'),
+    rows: Type.Integer(),
+    columns: Type.Integer(),
+    nonzeros: Type.Integer(),
+  }),
+)
+
+export const JobStatusSchema = Fields({
+  id: Type.String(),
+  kind: Type.String(),
+  state: OneOf(jobStates, 'The last three are final.'),
+  nodes: Count(1, 'The threads that it runs on.'),
+  iteration: Count(0, 'The rounds finished.'),
+  delta: Type.Optional(Type.Number({ description: 'The error after the last round.' })),
+  converged: Type.Optional(Type.Boolean({ description: 'Whether it reached its errorMargin.' })),
+  computeMs: Type.Number({ description: 'The time spent in rounds.' }),
+  failure: Type.Optional(Fields({ code: Type.String(), message: Type.String() })),
+  iterations: Type.Optional(Count(1, 'The rounds that it was asked to run.')),
+  errorMargin: Type.Optional(Type.Number({ description: 'The delta that it runs to.' })),
+  output: Type.Optional(Type.String({ description: 'The channel for its results.' })),
+  engine: Type.Optional(Type.String({ description: 'The standing engine that submitted it.' })),
+  owner: Type.String({ description: 'The name of the token that it belongs to.' }),
+  inputs: Type.Record(Type.String(), ReadingSchema, { description: 'How each matrix was read.' }),
+  submittedAt: moment('was accepted'),
+  startedAt: Type.Optional(moment('began to run')),
+  finishedAt: Type.Optional(moment('ended')),
+})
+
+export type JobStatus = Readonly<Static<typeof JobStatusSchema>>
+
+export function isFinal({ state }: JobStatus): boolean {
+  return state !== 'queued' && state !== 'running'
+}
