@@ -119,7 +119,8 @@ export interface Broker {
 
   /** These three answer with the receipts that were stale. */
   ack(receipts: readonly string[]): Eventually<string[]>
-  nack(receipts: readonly string[], delay: number): Eventually<string[]>
+  /** `unread` messages were only prefetched, so their delivery does not count toward `maxAttempts`. */
+  nack(receipts: readonly string[], delay: number, unread?: boolean): Eventually<string[]>
   extend(receipts: readonly string[], duration: number | undefined): Eventually<string[]>
 
   request(name: string, message: Message, call: Call): Eventually<Reply<Message>>
