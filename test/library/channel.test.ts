@@ -1,0 +1,91 @@
+import { describe, expect, test } from 'vitest'
+import { Channel } from '../../src/index.js'
+import { channelBehaviour } from './channel-behaviour.js'
+
+describe('a local channel', () => channelBehaviour((options) => new Channel(options)))
+
+test('messages pass as they are, undefined and promises included', async () => {
+  const channel = new Channel(3)
+  const messages = [undefined, new Map(), Promise.resolve(1)]
+  for (const message of messages) await channel.send(message)
+  channel.close()
+  let index = 0
+  for await (const message of channel) expect(message).toBe(messages[index++])
+  expect(index).toBe(3)
+})
+
+test('count and includes see buffered messages and waiting senders', async () => {
+  const channel = new Channel(1)
+  channel.offer(1)
+  const sending = channel.send(Number.NaN)
+  expect([channel.count(), ...[1, Number.NaN, 3].map(channel.reader.includes)]).toEqual([
+    2,
+    true,
+    true,
+    false,
+  ])
+  await channel.receiveWith(() => expect([channel.count(), channel.includes(1)]).toEqual([1, false]))
+  await sending
+})
+
+test('a failed channel gives its messages, then its error', async () => {
+  const channel = new Channel(1)
+  const error = new Error('upstream broke')
+  channel.offer(1)
+  expect([channel.fail(error), channel.fail(new Error('later'))]).toEqual([true, false])
+  expect(await channel.receive()).toBe(1)
+  await expect(channel.receive()).rejects.toBe(error)
+  await expect(channel.receiveOrUndefined()).rejects.toBe(error)
+  await expect(channel.values().next()).rejects.toBe(error)
+  expect(() => channel.poll()).toThrow(error)
+  await expect(channel.send(2)).rejects.toMatchObject({ code: 'closed' })
+})
+
+test('ending an iterator withdraws its waiting receive', async () => {
+  const channel = new Channel(1)
+  const iterator = channel.values()
+  const next = iterator.next()
+  await iterator.return()
+  channel.offer(1)
+  expect([(await next).done, channel.poll()]).toEqual([true, 1])
+})
+
+test('a sender that gives up during an extended read is not told that nothing was delivered', async () => {
+  const channel = new Channel()
+  const controller = new AbortController()
+  const sending = channel.send(1, { signal: controller.signal }).catch((error) => error.code)
+  await channel.receiveWith(() => controller.abort())
+  expect(await sending).toBe('no_reply')
+})
+
+test('a buffer of your own orders and drops messages', () => {
+  const buffer = {
+    compare: (one, other) => other.rank - one.rank,
+    drop: (messages) => messages.findIndex(({ rank }) => rank === Math.min(...messages.map((m) => m.rank))),
+  }
+  const channel = new Channel({ size: 3, buffer })
+  for (const [id, rank] of [2, 1, 3, 2, 0].entries()) channel.offer({ id, rank })
+  expect([1, 2, 3].map(() => channel.poll().id)).toEqual([2, 0, 3])
+  expect(channel.state().dropped).toBe(2)
+})
+
+test('a buffer that only orders makes senders wait when it is full', () => {
+  const channel = new Channel({ size: 2, buffer: { compare: (a, b) => a - b } })
+  expect([2, 1, 0].map(channel.writer.offer)).toEqual([true, true, false])
+  expect(channel.poll()).toBe(1)
+})
+
+test('a faulty buffer fails the channel and loses nothing', async () => {
+  const channel = new Channel({ size: 1, buffer: { drop: () => 7 } })
+  await channel.send(1)
+  await channel.send(2)
+  expect([await channel.receive(), await channel.receive()]).toEqual([1, 2])
+  await expect(channel.receive()).rejects.toThrow('drop returned 7')
+})
+
+test.each([-1, 1.5, '2', null, { buffer: 'slidng', size: 1 }, { buffer: {}, size: 1 }, { readers: 1 }])(
+  'the options %j are refused',
+  (options) => {
+    expect(() => new Channel(options)).toThrow(expect.objectContaining({ code: 'invalid' }))
+  },
+)
