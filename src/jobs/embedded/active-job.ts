@@ -1,0 +1,107 @@
+import type { Engine, PreparedJob } from '../../engine/engine.js'
+import { messageOf } from '../../errors.js'
+import { persist } from '../patience.js'
+import { ProgressChannel } from '../progress.js'
+import { crashed, mostCrashes } from '../refusals.js'
+import { ended, type Finished, runJob } from '../run.js'
+import type { JobStatus } from '../status.js'
+import type { JobRecord, JobStore } from '../store.js'
+import type { Surroundings } from '../surroundings.js'
+import type { WorkerQueue } from './worker-queue.js'
+
+/** What all of a server's unfinished jobs share. */
+export interface Workshop extends Surroundings {
+  readonly engine: Engine
+  readonly store: JobStore
+  readonly queue: WorkerQueue
+  /** Aborts when the server stops. */
+  readonly stopping: AbortSignal
+}
+
+/** One job, from its acceptance until its end is stored. */
+export class ActiveJob {
+  readonly channel: ProgressChannel
+  status: JobStatus
+  private readonly halt = new AbortController()
+  private cancelled = false
+
+  /** Without `prepared`, the job is one from before a restart, and its input is in the store. */
+  constructor(
+    private readonly shop: Workshop,
+    private record: JobRecord,
+    private readonly prepared?: PreparedJob,
+  ) {
+    this.status = record.status
+    this.channel = new ProgressChannel(shop, record.status.id)
+  }
+
+  cancel(): void {
+    if (!this.halt.signal.aborted) this.cancelled = true
+    this.halt.abort()
+  }
+
+  /** Leaves the job to run again after a restart. */
+  stop(): void {
+    this.halt.abort()
+  }
+
+  /** Gives the stored record of the finished job, or nothing if it was stopped. */
+  async complete(): Promise<JobRecord | undefined> {
+    const { store, stopping } = this.shop
+    const { starts } = this.record
+    this.channel.update(this.status)
+    const finished = starts >= mostCrashes ? ended(this.status, crashed) : await this.takeTurn()
+    this.prepared?.release()
+    if (finished && (finished.status.state !== 'cancelled' || this.cancelled)) {
+      return persist(stopping, () => {
+        // Cancelling is the way out for a result that the disk has no room for.
+        const { status, result } = this.givesUp(finished) ? ended(this.status, 'cancelled') : finished
+        return store.finish(this.record, status, result)
+      })
+    }
+    this.channel.silence()
+    if (this.record.starts > starts) await store.write({ ...this.record, starts })
+    return undefined
+  }
+
+  private givesUp({ result }: Finished): boolean {
+    return this.cancelled && result !== undefined && this.shop.broker.fault() !== undefined
+  }
+
+  private async takeTurn(): Promise<Finished | undefined> {
+    const { engine, queue } = this.shop
+    const { signal } = this.halt
+    const { workers } = engine.usage
+    // A job that was running at a crash runs alone, so that the next crash is blamed on no other.
+    const wanted = this.record.starts > 0 ? workers : Math.min(this.status.nodes, workers)
+    const giveBack = await queue.claim(wanted, this.prepared?.bytes ?? 0, signal)
+    if (!giveBack) return ended(this.status, 'cancelled')
+    try {
+      const job = await this.start()
+      const report = (status: JobStatus): void => {
+        this.status = status
+        this.channel.update(status)
+      }
+      return await runJob(engine, this.shop, job, this.status, { signal, report, onComputed: giveBack })
+    } catch (error) {
+      if (signal.aborted) return ended(this.status, 'cancelled')
+      const message = `The job could not be started again after a restart. ${messageOf(error)}`
+      return ended(this.status, { code: 'crashed', message })
+    } finally {
+      giveBack()
+    }
+  }
+
+  private async start(): Promise<PreparedJob> {
+    const { engine, store } = this.shop
+    const { signal } = this.halt
+    this.record = { ...this.record, starts: this.record.starts + 1 }
+    if (this.prepared) {
+      // A new job does not wait for the disk. If this is lost, it gets one more try than the others.
+      store.write(this.record).catch(() => undefined)
+      return this.prepared
+    }
+    await persist(signal, () => store.write(this.record))
+    return engine.restore(store.input(this.record), { signal })
+  }
+}

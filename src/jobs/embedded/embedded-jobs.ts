@@ -1,0 +1,196 @@
+import { setMaxListeners } from 'node:events'
+import { stopping } from '../../broker/refusals.js'
+import type { Engine, JobOptions, KindDescription, PreparedJob } from '../../engine/engine.js'
+import { messageOf, SluiceError } from '../../errors.js'
+import type { MatrixFormat } from '../../matrix/write.js'
+import { SortedMap } from '../../sorted-map.js'
+import { Intake } from '../intake.js'
+import { awaitJob, type JobQuery, type Jobs, type JobUsage, type Submission } from '../jobs.js'
+import { MemoryShelf } from '../memory-shelf.js'
+import { persist } from '../patience.js'
+import { ProgressChannel } from '../progress.js'
+import { noResult, unknownJob } from '../refusals.js'
+import { isFinal, type JobStatus } from '../status.js'
+import { type JobRecord, JobStore } from '../store.js'
+import type { Surroundings } from '../surroundings.js'
+import { ActiveJob, type Workshop } from './active-job.js'
+import { Retention } from './retention.js'
+import { WorkerQueue } from './worker-queue.js'
+
+/** A cancelled job ends within a moment, unless its end cannot be stored. */
+const cancelPatienceMs = 10_000
+
+/** The jobs of a single server. Their statuses are in memory; their inputs and results are on the shelf. */
+export class EmbeddedJobs implements Jobs {
+  private readonly all = new SortedMap<string, ActiveJob | JobRecord>()
+  private readonly active = new Set<ActiveJob>()
+  private readonly counts = { done: 0, failed: 0, cancelled: 0 }
+  /** What a stop has to wait for. */
+  private readonly chores = new Set<Promise<unknown>>()
+  private readonly stopper = new AbortController()
+  private readonly shop: Workshop
+  private readonly intake: Intake
+  private readonly retention: Retention
+
+  constructor(engine: Engine, around: Surroundings) {
+    const store = new JobStore(around.broker.shelf ?? new MemoryShelf())
+    const queue = new WorkerQueue(engine.usage.workers)
+    this.shop = { ...around, engine, store, queue, stopping: this.stopper.signal }
+    this.intake = new Intake(engine, around)
+    this.retention = new Retention(around.config.retention, (records) => this.expire(records))
+    setMaxListeners(0, this.stopper.signal)
+  }
+
+  /** Takes up the stored jobs. */
+  async recover(): Promise<void> {
+    const { store } = this.shop
+    const records = new Map<string, JobRecord>()
+    for (const id of await store.ids()) records.set(id, (await store.read(id)) as JobRecord)
+    // A full disk must not keep the server from starting.
+    this.attend(store.sweep((id) => records.get(id)))
+    await Promise.allSettled(this.chores)
+    const finished = [...records.values()].filter(({ status }) => isFinal(status))
+    await Promise.all(
+      finished.map(async (record) => {
+        const channel = new ProgressChannel(this.shop, record.status.id)
+        await channel.open()
+        await channel.end(record.status)
+        this.file(record)
+      }),
+    )
+    this.retention.keep(
+      finished.sort((one, other) => (one.status.finishedAt ?? 0) - (other.status.finishedAt ?? 0)),
+    )
+    for (const record of records.values()) if (!isFinal(record.status)) await this.launch(record)
+  }
+
+  kinds(): KindDescription[] {
+    return this.shop.engine.kinds()
+  }
+
+  checkDefaults(defaults: object): Partial<JobOptions> {
+    return this.shop.engine.checkDefaults(defaults)
+  }
+
+  submit(submission: Submission): Promise<JobStatus> {
+    const { broker, engine, queue, store } = this.shop
+    const accepted = this.intake.admit(submission, queue, async (job, status) => {
+      const record = broker.shelf ? await store.add(status, engine.save(job)) : { status, starts: 0 }
+      try {
+        // Nobody would learn its id.
+        submission.signal.throwIfAborted()
+        await this.launch(record, job)
+      } catch (error) {
+        this.attend(store.remove([record]))
+        throw error
+      }
+      return status
+    })
+    this.attend(accepted.catch(() => undefined))
+    return accepted
+  }
+
+  async status(id: string): Promise<JobStatus> {
+    return this.find(id).status
+  }
+
+  async list({ limit, after, state, visible }: JobQuery): ReturnType<Jobs['list']> {
+    const jobs: JobStatus[] = []
+    for (const [id, { status }] of this.all.entriesReversed(after, undefined, true)) {
+      if ((state && status.state !== state) || !visible(id)) continue
+      if (jobs.length === limit) return { jobs, next: jobs.at(-1)?.id }
+      jobs.push(status)
+    }
+    return { jobs }
+  }
+
+  async result(id: string, format: MatrixFormat): ReturnType<Jobs['result']> {
+    const found = this.find(id)
+    if (found instanceof ActiveJob || !found.result) throw noResult(found.status)
+    return this.shop.engine.print(this.shop.store.result(found), format)
+  }
+
+  async cancel(id: string): Promise<JobStatus> {
+    const found = this.find(id)
+    if (!(found instanceof ActiveJob)) return found.status
+    found.cancel()
+    const status = await awaitJob(this.shop.broker, this, id, { timeout: cancelPatienceMs })
+    if (isFinal(status)) return status
+    throw new SluiceError(
+      'unavailable',
+      `Job ${id} has stopped, but its end could not be stored yet. See /health.`,
+    )
+  }
+
+  async delete(id: string): Promise<void> {
+    await this.cancel(id)
+    const record = this.find(id) as JobRecord
+    await this.shop.store.remove([record])
+    await this.drop(record)
+  }
+
+  async usage(): Promise<JobUsage> {
+    const { workers, busyWorkers } = this.shop.engine.usage
+    const running = [...this.active].filter(({ status }) => status.state === 'running').length
+    return { jobs: { queued: this.active.size - running, running, ...this.counts }, workers, busyWorkers }
+  }
+
+  async stop(): Promise<void> {
+    this.stopper.abort()
+    this.retention.stop()
+    for (const job of this.active) job.stop()
+    await this.shop.engine.stop()
+    while (this.chores.size > 0) await Promise.all(this.chores)
+  }
+
+  private find(id: string): ActiveJob | JobRecord {
+    const found = this.all.get(id)
+    if (!found) throw unknownJob(id)
+    return found
+  }
+
+  private async launch(record: JobRecord, prepared?: PreparedJob): Promise<void> {
+    const job = new ActiveJob(this.shop, record, prepared)
+    await job.channel.open()
+    if (this.stopper.signal.aborted) throw stopping()
+    this.all.set(record.status.id, job)
+    this.active.add(job)
+    this.attend(this.see(job))
+  }
+
+  private async see(job: ActiveJob): Promise<void> {
+    const record = await job.complete()
+    if (!record) return
+    this.active.delete(job)
+    this.file(record)
+    const { id, kind, state, failure, computeMs } = record.status
+    this.shop.log.debug({ job: id, kind, state, failure: failure?.code, computeMs }, 'A job ended')
+    this.retention.keep([record])
+    await persist(this.stopper.signal, () => job.channel.end(record.status))
+  }
+
+  private file(record: JobRecord): void {
+    this.all.set(record.status.id, record)
+    this.counts[record.status.state as keyof typeof this.counts]++
+  }
+
+  private async drop({ status: { id, state } }: JobRecord): Promise<void> {
+    if (!this.all.delete(id)) return
+    this.counts[state as keyof typeof this.counts]--
+    this.retention.forget(id)
+    await new ProgressChannel(this.shop, id).delete()
+  }
+
+  private expire(records: JobRecord[]): void {
+    this.attend(Promise.all(records.map((record) => this.drop(record))))
+    this.attend(persist(this.stopper.signal, () => this.shop.store.remove(records)))
+  }
+
+  /** Lets work go on in the background. */
+  private attend(work: Promise<unknown>): void {
+    const chore = work
+      .catch((error) => this.shop.log.warn({ reason: messageOf(error) }, 'A change to a job was not stored'))
+      .finally(() => this.chores.delete(chore))
+    this.chores.add(chore)
+  }
+}

@@ -1,0 +1,21 @@
+import { invalid } from '../../errors.js'
+import { createEngine } from '../create-engine.js'
+import type { Jobs } from '../jobs.js'
+import type { Surroundings } from '../surroundings.js'
+import { EmbeddedJobs } from './embedded-jobs.js'
+
+export async function openEmbeddedJobs(around: Surroundings): Promise<Jobs> {
+  if (around.config.workers === 0) {
+    throw invalid(
+      'With 0 workers no job would ever run. Give 1 or more, or share the jobs of other servers with --redis.',
+    )
+  }
+  const jobs = new EmbeddedJobs(await createEngine(around.config), around)
+  try {
+    await jobs.recover()
+  } catch (error) {
+    await jobs.stop()
+    throw error
+  }
+  return jobs
+}

@@ -1,0 +1,104 @@
+import type { Engine, FormPart, JobSource, PreparedJob } from '../engine/engine.js'
+import type { Chunks } from '../engine/stored-format.js'
+import { invalid, quote, type SluiceError } from '../errors.js'
+import { limitError } from '../limit-error.js'
+import { unknownName } from '../nearest.js'
+import type { Submission } from './jobs.js'
+import type { JobStatus } from './status.js'
+import type { Surroundings } from './surroundings.js'
+
+/** The accepted jobs that wait for workers. */
+export interface Backlog {
+  readonly jobs: number
+  readonly bytes: number
+  /** Whether a new job with so many nodes would have to wait too. */
+  wouldWait(nodes: number): boolean
+}
+
+/** Turns submissions into checked jobs, within the limits on what may be on its way to the workers. */
+export class Intake {
+  private readonly uploads = new Set<{ bytes: number }>()
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly around: Surroundings,
+  ) {}
+
+  /**
+   * `accept` stores and queues the job, which counts as an upload until then. It takes over the job's memory,
+   * unless it rejects.
+   */
+  async admit<Accepted>(
+    submission: Submission,
+    backlog: Backlog,
+    accept: (job: PreparedJob, status: JobStatus) => Promise<Accepted>,
+  ): Promise<Accepted> {
+    const { queuedJobs, queuedBytes } = this.around.config.limits
+    if (this.uploads.size + backlog.jobs >= queuedJobs)
+      throw limitError('limit', 'Too many jobs are waiting', 'queuedJobs', queuedJobs)
+    const upload = { bytes: 0 }
+    const tooMuch = (): SluiceError =>
+      limitError('limit', 'The waiting jobs would hold too many bytes', 'queuedBytes', queuedBytes)
+    // Until it is parsed, an upload's length stands for its memory. One that is alone is left to limits.jobBytes.
+    const grow = (bytes: number): void => {
+      upload.bytes += bytes
+      if (this.uploads.size > 1 && this.uploadedBytes() + backlog.bytes > queuedBytes) throw tooMuch()
+    }
+    this.uploads.add(upload)
+    let job: PreparedJob | undefined
+    try {
+      job = await this.engine.prepare(metered(submission.source, grow), submission)
+      const status = await this.check(job, submission)
+      upload.bytes = job.bytes
+      if (backlog.wouldWait(job.nodes) && this.uploadedBytes() + backlog.bytes > queuedBytes) throw tooMuch()
+      submission.signal.throwIfAborted()
+      return await accept(job, status)
+    } catch (error) {
+      job?.release()
+      throw error
+    } finally {
+      this.uploads.delete(upload)
+    }
+  }
+
+  private uploadedBytes(): number {
+    let sum = 0
+    for (const { bytes } of this.uploads) sum += bytes
+    return sum
+  }
+
+  /** Checks the options that the engine only carries along, and gives the job's first status. */
+  private async check(job: PreparedJob, { id, owner, engine, permitOutput }: Submission): Promise<JobStatus> {
+    const { kind, iterations, errorMargin, finalOut, logPropertyName } = job.options
+    const output = job.options.output === undefined ? undefined : permitOutput(job.options.output)
+    if (output !== undefined) await this.around.broker.state(output)
+    else if (finalOut === false)
+      throw invalid('"finalOut": false writes every iteration to a channel. Name one in "output".')
+    const properties = ['id', 'kind', ...Object.keys(job.scalars)]
+    if (logPropertyName !== undefined && !properties.includes(logPropertyName)) {
+      const unknown = unknownName('property', logPropertyName, properties)
+      throw invalid(
+        `${quote('logPropertyName')} must be id, kind, or an input that is a number or text. ${unknown}`,
+      )
+    }
+    return {
+      ...{ id, kind, state: 'queued', nodes: job.nodes, iteration: 0, computeMs: 0 },
+      ...{ iterations, errorMargin, output, engine, owner, inputs: job.readings, submittedAt: Date.now() },
+    } as const
+  }
+}
+
+function metered(source: JobSource, grow: (bytes: number) => void): JobSource {
+  async function* chunksOf(chunks: Chunks): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks) {
+      grow(chunk.length)
+      yield chunk
+    }
+  }
+  async function* partsOf(parts: Iterable<FormPart> | AsyncIterable<FormPart>): AsyncGenerator<FormPart> {
+    for await (const part of parts)
+      yield typeof part.content === 'string' ? part : { ...part, content: chunksOf(part.content) }
+  }
+  if ('json' in source) return { json: chunksOf(source.json) }
+  return 'form' in source ? { form: partsOf(source.form) } : source
+}

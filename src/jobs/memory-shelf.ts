@@ -1,0 +1,21 @@
+import type { Shelf } from '../broker/shelf.js'
+
+/** Stands in where the broker has no shelf. It keeps the values themselves, not copies. */
+export class MemoryShelf implements Shelf {
+  private readonly values = new Map<string, Uint8Array>()
+
+  async get(key: string): Promise<Uint8Array | undefined> {
+    return this.values.get(key)
+  }
+
+  async keys(prefix: string): Promise<string[]> {
+    return [...this.values.keys()].filter((key) => key.startsWith(prefix)).sort()
+  }
+
+  async write(changes: Parameters<Shelf['write']>[0]): Promise<void> {
+    for (const [key, value] of changes) {
+      if (value) this.values.set(key, value)
+      else this.values.delete(key)
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import type { Broker } from '../broker/broker.js'
+import { SluiceError } from '../errors.js'
+import { objectFields } from '../messages/encode.js'
+import { jsonMessage, type Message } from '../messages/message.js'
+import { callUntil, pause, persist } from './patience.js'
+import { hasCode } from './refusals.js'
+
+/** Printed JSON as one text, or nothing if it has more than `maxBytes`. */
+export async function gather(
+  printed: AsyncIterable<Uint8Array>,
+  maxBytes: number,
+): Promise<string | undefined> {
+  const chunks: Uint8Array[] = []
+  let bytes = 0
+  for await (const chunk of printed) {
+    bytes += chunk.length
+    if (bytes > maxBytes) return undefined
+    chunks.push(chunk)
+  }
+  return Buffer.concat(chunks).toString()
+}
+
+/** What an output channel gets. Throws `too_large`. */
+export async function resultMessage(
+  head: { readonly job: string; readonly iteration: number; readonly final: boolean },
+  printed: AsyncIterable<Uint8Array>,
+  maxBytes: number,
+): Promise<Message> {
+  const opening = `{${objectFields(head)},"result":`
+  const result = await gather(printed, maxBytes - opening.length - 1)
+  if (result !== undefined) return jsonMessage(`${opening}${result}}`)
+  throw new SluiceError(
+    'too_large',
+    `The result makes a message of more than ${maxBytes} bytes. Download it instead, or raise limits.messageBytes.`,
+  )
+}
+
+/**
+ * Sends a message, waiting for room until `signal` aborts. A job's last word goes with its id as `lastOf`, so that
+ * it is not written again when a restart repeats the step.
+ */
+export async function writeOutput(
+  broker: Broker,
+  channel: string,
+  message: Message,
+  { signal, lastOf }: { readonly signal: AbortSignal; readonly lastOf?: string | undefined },
+): Promise<void> {
+  const options = { wait: true, key: lastOf && `jobs/${lastOf}` }
+  for (;;) {
+    try {
+      await persist(signal, () => callUntil(signal, (call) => broker.send(channel, [message], options, call)))
+      return
+    } catch (error) {
+      // A receiver has leased it, so the channel keeps it.
+      if (hasCode(error, 'no_reply')) return
+      if (!hasCode(error, 'conflict')) throw error
+      // Either the key was used, by a run whose result differed, or it is another writer's turn.
+      if ((await broker.state(channel)).writers !== 'one') return
+      await pause(signal)
+    }
+  }
+}

@@ -1,0 +1,74 @@
+import { resolveOptions } from '../channels/options.js'
+import { messageOf } from '../errors.js'
+import { jsonMessage } from '../messages/message.js'
+import { channelOf } from './id.js'
+import { hasCode } from './refusals.js'
+import type { JobStatus } from './status.js'
+import type { Surroundings } from './surroundings.js'
+
+const options = resolveOptions({ type: 'broadcast', size: 1 })
+/** Leaves room for the final status, which never waits, among a second's twenty. */
+const gapMs = 55
+
+/** Publishes one job's statuses on its channel. */
+export class ProgressChannel {
+  private readonly name: string
+  private unsent: JobStatus | undefined
+  private resting: NodeJS.Timeout | undefined
+
+  constructor(
+    private readonly around: Pick<Surroundings, 'broker' | 'log'>,
+    id: string,
+  ) {
+    this.name = channelOf(id)
+  }
+
+  /** Creates the channel, unless it exists. */
+  async open(): Promise<void> {
+    await this.around.broker.create(this.name, options)
+  }
+
+  /** Sends it now, or the latest one after the gap. A status that cannot be sent is only missed. */
+  update(status: JobStatus): void {
+    this.unsent = status
+    if (!this.resting) this.flush()
+  }
+
+  /** Sends the final status, and closes the channel. */
+  async end(status: JobStatus): Promise<void> {
+    this.silence()
+    await this.send(status)
+    await this.around.broker.close(this.name)
+  }
+
+  /** Drops what has not been sent yet. */
+  silence(): void {
+    clearTimeout(this.resting)
+    this.resting = undefined
+    this.unsent = undefined
+  }
+
+  async delete(): Promise<void> {
+    this.silence()
+    try {
+      await this.around.broker.delete(this.name)
+    } catch (error) {
+      if (!hasCode(error, 'not_found')) throw error
+    }
+  }
+
+  private flush(): void {
+    const status = this.unsent
+    this.silence()
+    if (!status) return
+    this.resting = setTimeout(() => this.flush(), gapMs)
+    this.send(status).catch((error) =>
+      this.around.log.debug({ job: status.id, reason: messageOf(error) }, 'A status was not published'),
+    )
+  }
+
+  private async send(status: JobStatus): Promise<void> {
+    const message = jsonMessage(JSON.stringify(status))
+    await this.around.broker.send(this.name, [message], { wait: true }, { timeout: 0 })
+  }
+}

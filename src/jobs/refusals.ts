@@ -1,0 +1,30 @@
+/* The errors and failures that jobs give in the same words, wherever they are kept. */
+import type { Failure } from '../engine/engine.js'
+import { quote, SluiceError } from '../errors.js'
+import type { JobStatus } from './status.js'
+
+/** A job that was running at this many crashes is not started again. */
+export const mostCrashes = 3
+
+export const crashed: Failure = {
+  code: 'crashed',
+  message: `The server went down ${mostCrashes} times while running this job, so it is not started again. Try a smaller job, or check the kind's code.`,
+}
+
+export function unknownJob(id: string): SluiceError {
+  return new SluiceError(
+    'not_found',
+    `There is no job ${quote(id)}. It may have been deleted, or have passed its retention. GET /jobs lists them.`,
+  )
+}
+
+/** Why a job that is not `done` has no result. */
+export function noResult({ id, state, failure }: JobStatus): SluiceError {
+  if (failure) return new SluiceError('job_failed', `Job ${id} failed. ${failure.message}`, { failure })
+  const mend = state === 'cancelled' ? 'Submit it again.' : `Wait for it with GET /jobs/${id}?wait=30s.`
+  return new SluiceError('conflict', `Job ${id} is ${state}, so it has no result. ${mend}`)
+}
+
+export function hasCode(error: unknown, ...codes: SluiceError['code'][]): error is SluiceError {
+  return error instanceof SluiceError && codes.includes(error.code)
+}

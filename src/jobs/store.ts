@@ -1,0 +1,162 @@
+// Jobs on a shelf. Data folders hold these keys and records, so they can only be added to.
+//
+//   jobs/records/ID          a `JobRecord`, as JSON
+//   jobs/chunks/ID/input/N   the input of an unfinished job, N counting from 0
+//   jobs/chunks/ID/result/N  the result of a job that is done
+//
+// Chunks are written before the record that counts them, or with it. So a record is always whole, and what a crash
+// leaves behind is chunks that no record counts.
+
+import type { Shelf } from '../broker/shelf.js'
+import type { JobHeader, Stored } from '../engine/engine.js'
+import { unknownJob } from './refusals.js'
+import { type Change, jsonChange, readJson } from './shelf-json.js'
+import type { JobStatus } from './status.js'
+
+interface Bulk<Header> {
+  readonly header: Header
+  readonly chunks: number
+  readonly bytes: number
+}
+
+export interface JobRecord {
+  readonly status: JobStatus
+  /** The runs that began and were neither finished nor cleanly stopped. */
+  readonly starts: number
+  readonly input?: Bulk<JobHeader>
+  readonly result?: Bulk<Stored['header']>
+}
+
+type Part = 'input' | 'result'
+
+const records = 'jobs/records/'
+const chunks = 'jobs/chunks/'
+/** Enough that flushes cost little, and little enough that the channels' own commits are not held up. */
+const batchBytes = 8 * 2 ** 20
+/** Stands for a job's record and channel, so that a limit in bytes also bounds the number of small jobs. */
+const bytesPerJob = 32 * 2 ** 10
+
+/** What a finished job counts toward `retention.bytes`. */
+export function retainedBytes({ result }: JobRecord): number {
+  return bytesPerJob + (result?.bytes ?? 0)
+}
+
+function chunkKey(id: string, part: Part, index: number): string {
+  return `${chunks}${id}/${part}/${index}`
+}
+
+function removals(id: string, part: Part, count = 0): Change[] {
+  return Array.from({ length: count }, (_, index) => [chunkKey(id, part, index), undefined])
+}
+
+export class JobStore {
+  constructor(private readonly shelf: Shelf) {}
+
+  /** Oldest first. */
+  async ids(): Promise<string[]> {
+    return (await this.shelf.keys(records)).map((key) => key.slice(records.length))
+  }
+
+  read(id: string): Promise<JobRecord | undefined> {
+    return readJson(this.shelf, records + id)
+  }
+
+  write(record: JobRecord): Promise<void> {
+    return this.commit(record, [])
+  }
+
+  /** Stores a new job with its input. */
+  add(status: JobStatus, input: Stored<JobHeader>): Promise<JobRecord> {
+    return this.writeBulk(status.id, 'input', input, async (bulk, last) => {
+      const record = { status, starts: 0, input: bulk }
+      await this.commit(record, last)
+      return record
+    })
+  }
+
+  /** Stores a job's final status and its result, if it has one, in place of its input. */
+  async finish({ input }: JobRecord, status: JobStatus, result?: Stored): Promise<JobRecord> {
+    const conclude = async (bulk: JobRecord['result'], last: Change[]): Promise<JobRecord> => {
+      const record = { status, starts: 0, result: bulk }
+      await this.commit(record, [...last, ...removals(status.id, 'input', input?.chunks)])
+      return record
+    }
+    return result ? this.writeBulk(status.id, 'result', result, conclude) : conclude(undefined, [])
+  }
+
+  input({ status, input }: JobRecord): Stored<JobHeader> {
+    return this.readBulk(status.id, 'input', input)
+  }
+
+  result({ status, result }: JobRecord): Stored {
+    return this.readBulk(status.id, 'result', result)
+  }
+
+  remove(doomed: readonly JobRecord[]): Promise<void> {
+    return this.shelf.write(
+      doomed.flatMap(({ status: { id }, input, result }): Change[] => [
+        [records + id, undefined],
+        ...removals(id, 'input', input?.chunks),
+        ...removals(id, 'result', result?.chunks),
+      ]),
+    )
+  }
+
+  /** Removes the chunks that no record counts. `recordOf` must know every job that anyone is still writing. */
+  async sweep(recordOf: (id: string) => JobRecord | undefined): Promise<void> {
+    const strays = (await this.shelf.keys(chunks)).filter((key) => {
+      const [id, part, index] = key.slice(chunks.length).split('/') as [string, Part, string]
+      return Number(index) >= (recordOf(id)?.[part]?.chunks ?? 0)
+    })
+    if (strays.length > 0) await this.shelf.write(strays.map((key) => [key, undefined]))
+  }
+
+  private commit(record: JobRecord, changes: Change[]): Promise<void> {
+    return this.shelf.write([...changes, jsonChange(records + record.status.id, record)])
+  }
+
+  /** Gathers each batch while the one before is written. The last is left to `conclude`, so a small job is one write. */
+  private async writeBulk<Header>(
+    id: string,
+    part: Part,
+    source: Stored<Header>,
+    conclude: (bulk: Bulk<Header>, last: Change[]) => Promise<JobRecord>,
+  ): Promise<JobRecord> {
+    const bulk = { header: source.header, chunks: 0, bytes: 0 }
+    let batch: Change[] = []
+    let batchEnd = batchBytes
+    let writing: Promise<void> | undefined
+    try {
+      for await (const chunk of source.chunks) {
+        batch.push([chunkKey(id, part, bulk.chunks++), chunk])
+        bulk.bytes += chunk.length
+        if (bulk.bytes < batchEnd) continue
+        await writing
+        writing = this.shelf.write(batch)
+        // Its failure is thrown where it is awaited, which may be a turn later.
+        writing.catch(() => undefined)
+        batch = []
+        batchEnd = bulk.bytes + batchBytes
+      }
+      await writing
+      return await conclude(bulk, batch)
+    } catch (error) {
+      // If this fails too, the next sweep finds them.
+      if (writing) await this.shelf.write(removals(id, part, bulk.chunks)).catch(() => undefined)
+      throw error
+    }
+  }
+
+  private readBulk<Header>(id: string, part: Part, bulk: Bulk<Header> | undefined): Stored<Header> {
+    if (!bulk) throw unknownJob(id)
+    const { shelf } = this
+    async function* read(count: number): AsyncGenerator<Uint8Array> {
+      for (let index = 0; index < count; index++) {
+        const chunk = await shelf.get(chunkKey(id, part, index))
+        if (!chunk) throw unknownJob(id)
+        yield chunk
+      }
+    }
+    return { header: bulk.header, chunks: read(bulk.chunks) }
+  }
+}

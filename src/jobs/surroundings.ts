@@ -1,0 +1,10 @@
+import type { Broker } from '../broker/broker.js'
+import type { Config } from '../config/schema.js'
+import type { Log } from '../services.js'
+
+/** What jobs and standing engines are given by the server. */
+export interface Surroundings {
+  readonly broker: Broker
+  readonly config: Config
+  readonly log: Log
+}
