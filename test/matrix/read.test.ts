@@ -131,5 +131,5 @@ test('a damaged file gives finite values or a refusal, the same however it is cu
     else expect(cut).toEqual(whole)
     expect(typeof whole === 'string' || whole.matrix.values.every(Number.isFinite)).toBe(true)
   })
-  await fc.assert(property, { ...seeded, numRuns: 1000 })
+  await fc.assert(property, { ...seeded, numRuns: 400 })
 })

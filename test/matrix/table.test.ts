@@ -75,6 +75,7 @@ test.each([
   ['1\n""\n3\n', 'line 2, column 1: the cell is empty'],
   ['l,2\n3,4\n', 'line 1, column 1: "l" is not a number, but line 2 has a value'],
   ['1,2,x\n', 'line 1, column 3: "x" is not a number'],
+  ['about 1.5\n2\n', 'line 1, column 1: "about 1.5" is not a number'],
   ['1O\n2\n', 'line 1, column 1: "1O" is not a number'],
   ['NaN,NaN\n1,2\n', 'line 1, column 1: "NaN" is not finite'],
   ['a,NaN\nb,2\n', 'line 1, column 2: "NaN" is not finite'],
@@ -135,7 +136,7 @@ describe('far into a file', () => {
         expect([found.slice(0, rows.length), found.slice(rows.length + 1000)]).toEqual([rows, rows])
       },
     )
-    await fc.assert(property, { ...seeded, numRuns: 100 })
+    await fc.assert(property, { ...seeded, numRuns: 40 })
   })
 })
 

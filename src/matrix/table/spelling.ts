@@ -35,7 +35,7 @@ export type Kind = 'empty' | 'number' | 'broken' | 'label'
 
 const missingValue = /^[-+]?(?:nan|inf|infinity|na|n\/a|null|none|true|false|∞|[-–—?.]{1,2})$/i
 const dateTimeOrOrdinal = /^(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d|\d+(?:st|nd|rd|th)\b)/
-const startsLikeNumber = /^['"(=<>~]{0,2}[-+−–]?[$€£¥]?\s?[-+.,]?\p{Nd}/u
+const startsLikeNumber = /^(?:(?:about|approx\.?|ca\.|circa) )?['"(=<>~≈]{0,2}[-+−–]?[$€£¥]?\s?[-+.,]?\p{Nd}/u
 
 export function kindOf(cell: Cell): Kind {
   const { text } = cell
