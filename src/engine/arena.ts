@@ -7,7 +7,7 @@ const maximumPages = 65_536
 const alignment = 64
 
 /** What 32-bit WebAssembly can address, less a page so that no kernel's end pointer wraps around. */
-const addressableBytes = (maximumPages - 1) * pageBytes
+export const addressableBytes: number = (maximumPages - 1) * pageBytes
 
 /** A job's one shared memory, handed out front to back and never reused. */
 export class Arena implements Allocator {

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os'
 import { pathToFileURL } from 'node:url'
 import { invalid } from '../errors.js'
 import type { MatrixFormat } from '../matrix/write.js'
+import { addressableBytes } from './arena.js'
 import { Catalogue, type KindDescription } from './catalogue.js'
 import { Clerks } from './clerk/clerks.js'
 import type { FormItem, JobHeader, JobSummary, Source } from './clerk/protocol.js'
@@ -11,7 +12,7 @@ import type { RunOptions } from './pool/execution.js'
 import { Pool, type PoolUsage } from './pool/pool.js'
 import { PreparedJob } from './prepared-job.js'
 import { type JobSource, movable, toStream } from './request.js'
-import type { Stored } from './stored-format.js'
+import { mainField, type Stored } from './stored-format.js'
 import type { Parcel } from './threads/parcel.js'
 
 export type { Failure, Progress } from './outcome.js'
@@ -140,11 +141,17 @@ export class Engine {
 
   /**
    * Prints a result, fresh or from a store: as `json` the whole object, else its main matrix. Throws `invalid` at
-   * once if it has none. Read the chunks to their end, or leave them with `return()`.
+   * once if it has none that fits the format. Read the chunks to their end, or leave them with `return()`.
    */
   print({ header, chunks }: Stored, format: MatrixFormat): AsyncGenerator<Uint8Array, void> {
-    if (format !== 'json' && header.fields.every((field) => field.type === 'json')) {
+    const main = mainField(header)
+    if (format !== 'json' && !main)
       throw invalid(`The result holds no matrix to write as ${format}. Ask for json.`)
+    const spellsOutZeros = main?.type === 'sparse' && (format === 'csv' || format === 'npy')
+    if (spellsOutZeros && 8 * main.rows * main.columns > Math.min(this.#maxBytes, addressableBytes)) {
+      throw invalid(
+        `The result is a sparse ${main.rows} × ${main.columns} matrix, too large for ${format}, which writes every zero. Ask for mtx or json.`,
+      )
     }
     return this.#clerks.perform({ type: 'print', header, format }, movable(chunks))
   }

@@ -44,6 +44,11 @@ export function isMatrix(value: unknown): value is Matrix {
   return (layout === 'dense' || layout === 'sparse') && values instanceof Float64Array
 }
 
+/** The field that formats other than JSON write: the first vector or matrix. */
+export function mainField({ fields }: FieldsHeader): FieldsHeader['fields'][number] | undefined {
+  return fields.find((field) => field.type !== 'json')
+}
+
 export class NotFiniteError extends Error {}
 
 /** JSON with typed arrays as plain ones. Throws where `JSON.stringify` would turn a number into `null`. */

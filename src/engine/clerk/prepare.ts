@@ -52,7 +52,9 @@ async function read(
   if (source.type === 'form') given = await readForm(items, catalogue, inputs, defaults.kind)
   else if (source.type === 'value') given = readValue(source.value, catalogue, inputs, defaults.kind)
   else {
-    const text = decode(await readWhole(chunks, 'The request', longestText))
+    // Even laid out a value to a line, a matrix's text is within eight times its size.
+    const maxBytes = Math.min(longestText, 8 * arena.room + 65_536)
+    const text = decode(await readWhole(chunks, 'The request', maxBytes))
     given = readValue(
       text.trim() === '' ? {} : parseJson(text, 'The request'),
       catalogue,

@@ -1,6 +1,14 @@
 import { heapAllocator, type Matrix } from '../../matrix/matrix.js'
 import { type MatrixFormat, writeMatrix } from '../../matrix/write.js'
-import { chunkBytes, copyInChunks, type Fields, isMatrix, type Stored, unpack } from '../stored-format.js'
+import {
+  chunkBytes,
+  copyInChunks,
+  type Fields,
+  isMatrix,
+  mainField,
+  type Stored,
+  unpack,
+} from '../stored-format.js'
 import { noteGarbage } from '../threads/garbage.js'
 
 function writeField(value: unknown, format: MatrixFormat): Iterable<Uint8Array> {
@@ -37,7 +45,7 @@ function* joined(pieces: Iterable<Uint8Array>): Generator<Uint8Array> {
 /** All of the result as JSON, or its first vector or matrix in another format. */
 export async function* print(result: Stored, format: MatrixFormat): AsyncGenerator<Uint8Array> {
   const fields = await unpack(result, heapAllocator)
-  const main = result.header.fields.find((field) => field.type !== 'json')
+  const main = mainField(result.header)
   let bytes = 0
   try {
     for (const chunk of joined(

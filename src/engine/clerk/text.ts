@@ -1,7 +1,7 @@
-import { constants } from 'node:buffer'
 import { invalid, messageOf, SluiceError } from '../../errors.js'
 
-export const longestText: number = constants.MAX_STRING_LENGTH
+/** A longer text could spell an array of more items than V8 allows, and parsing that ends the whole process. */
+export const longestText = 256_000_000
 
 export async function readWhole(
   chunks: AsyncIterable<Uint8Array>,

@@ -1,5 +1,6 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads'
 import { messageOf } from '../../errors.js'
+import { Timer } from '../../timer.js'
 import type { JobOptions } from '../options.js'
 import { type Ending, failed, type Outcome, type Progress } from '../outcome.js'
 import type { Result } from '../stored-format.js'
@@ -33,7 +34,6 @@ export interface Runnable {
 
 /** How long a halted thread has to reach the barrier before it is terminated. */
 const graceMs = 250
-const longestTimerMs = 2 ** 31 - 1
 
 /** The main thread's side of one job, from the queue until all its threads are free or gone. */
 export class Execution {
@@ -43,7 +43,7 @@ export class Execution {
   #ending: Ending | undefined
   #progress: Progress = { iteration: 0, computeMs: 0 }
   /** First for the time limit, then for the grace. */
-  #timer: NodeJS.Timeout | undefined
+  #timer: Timer | undefined
 
   constructor(
     readonly job: Runnable,
@@ -79,24 +79,20 @@ export class Execution {
     this.#ending = ending
     this.#barrier.halt()
     this.#ended.abort()
-    clearTimeout(this.#timer)
+    this.#timer?.clear()
     if (this.#working.size > 0) {
-      this.#timer = setTimeout(() => {
+      this.#timer = new Timer(graceMs, () => {
         for (const thread of this.#working) void thread.terminate()
-      }, graceMs)
+      })
       return
     }
     this.job.parcel.close()
     this.settle({ ...this.#progress, ...ending })
   }
 
-  #limitTime(remainingMs: number): void {
-    const limit = `its time limit of ${this.callbacks.timeLimitMs} ms`
-    const ending = failed('time_limit', `The job ran past ${limit}. Ask for less work, or raise the limit.`)
-    this.#timer =
-      remainingMs > longestTimerMs
-        ? setTimeout(() => this.#limitTime(remainingMs - longestTimerMs), longestTimerMs)
-        : setTimeout(() => this.end(ending), remainingMs)
+  #limitTime(limitMs: number): void {
+    const message = `The job ran past its time limit of ${limitMs} ms. Ask for less work, or raise the limit.`
+    this.#timer = new Timer(limitMs, () => this.end(failed('time_limit', message)))
   }
 
   /** The open port keeps the process alive, and closes by itself if the thread dies. */
@@ -145,7 +141,7 @@ export class Execution {
     this.#working.delete(thread)
     // A thread leaves only after a halt, and whoever halts gives an ending before leaving.
     if (this.#working.size > 0 || !this.#ending) return
-    clearTimeout(this.#timer)
+    this.#timer?.clear()
     this.settle({ ...this.#progress, ...this.#ending })
   }
 }
