@@ -85,3 +85,16 @@ export function distance(one, other) {
   if (one.length !== other.length || left.length !== right.length) return Number.NaN
   return left.reduce((largest, value, index) => Math.max(largest, Math.abs(value - right[index])), 0)
 }
+
+export const unrulyKind = new URL('user-kinds/unruly.js', import.meta.url)
+
+export function unruly(input = {}, options = {}) {
+  return { kind: 'unruly', input, iterations: 3, ...options }
+}
+
+export const endless = { iterations: Number.MAX_SAFE_INTEGER }
+
+export const ones = (length) => Array(length).fill(1)
+
+export const banded = (n, below, diagonal, above) =>
+  table(n, n, (i, j) => ({ [-1]: below, 0: diagonal, 1: above })[j - i] ?? 0)

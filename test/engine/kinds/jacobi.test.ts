@@ -1,8 +1,10 @@
 import fc from 'fast-check'
 import { describe, expect, it } from 'vitest'
 import {
+  banded,
   distance,
   engineForFile,
+  ones,
   property,
   randoms,
   refusalOf,
@@ -15,9 +17,6 @@ import {
 
 const engine = await engineForFile({ workers: 4 })
 const jacobi = (input, options = {}) => solve(engine, { kind: 'jacobi', input, ...options })
-const ones = (length) => Array(length).fill(1)
-const banded = (n, below, diagonal, above) =>
-  table(n, n, (i, j) => ({ [-1]: below, 0: diagonal, 1: above })[j - i] ?? 0)
 
 function referenceStep(a, b, x) {
   return a.map(
