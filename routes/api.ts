@@ -1,38 +1,59 @@
-import websocket from '@fastify/websocket'
-import type { FastifyInstance } from 'fastify'
-import { fullAccess } from '../src/access/principal.js'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Services } from '../src/services.js'
+import { Gate } from './access/gate.js'
 import { Connections } from './connections.js'
 import type { Edge } from './edge.js'
 import { readBodiesAsBytes } from './http/body.js'
 import { channelRoutes } from './http/channel-routes.js'
-import { answerErrors } from './http/errors.js'
+import { answerErrors, answerUnknownAddresses } from './http/errors.js'
 import { expose } from './http/expose.js'
 import { health } from './http/health.js'
+import { logRequests } from './http/request-log.js'
 import { sockets } from './sockets/sockets.js'
 import { channelEvents } from './streams/events.js'
+import { acceptSockets } from './upgrades.js'
 
-/** Every route of the server, as one Fastify plugin. */
-export async function api(app: FastifyInstance, { services }: { services: Services }): Promise<void> {
-  const { config, log } = services
-  const connections = new Connections(config.heartbeat)
-  const edge: Edge = { services, connections, principalOf: () => fullAccess }
+export interface ApiOptions {
+  readonly services: Services
+  /** Whether the app is ours. In someone else's, unknown addresses are ours only under a prefix. */
+  readonly standalone?: boolean | undefined
+}
 
-  // First, so that its hooks close the socket of an upgrade that a later hook refuses.
-  await app.register(websocket, {
-    options: { maxPayload: config.limits.frameBytes },
-    errorHandler: (error, socket) => {
-      log.debug({ reason: error.message }, 'A socket failed')
-      // After a protocol error `ws` is already closing with the code that tells the peer why.
-      if (socket.readyState === socket.OPEN) socket.terminate()
+/** Every route of the server, as one Fastify plugin. Its hooks, parsers and error handler stay inside it. */
+export async function api(app: FastifyInstance, { services, standalone }: ApiOptions): Promise<void> {
+  const prefix = app.prefix.replace(/\/$/, '')
+  const connections = new Connections(services.config.heartbeat)
+  const gate = new Gate(services.config, prefix)
+  const edge: Edge = {
+    services,
+    connections,
+    gate,
+    prefix,
+    principalOf: (request) => gate.principalOf(request),
+  }
+  app.addHook('preClose', async () => connections.stop())
+
+  // A host's request log would show whole URLs, and those can hold receipts and tokens.
+  const req = ({ method, routeOptions }: FastifyRequest): object => ({ method, route: routeOptions?.url })
+  await app.register(
+    async (scope) => {
+      gate.guard(scope)
+      logRequests(scope, edge)
+      answerErrors(scope, edge)
+      if (standalone || prefix !== '') answerUnknownAddresses(scope, edge)
+      readBodiesAsBytes(scope, services.config.limits)
+      await addRoutes(scope, edge)
     },
-    preClose: async () => connections.stop(),
-  })
-  answerErrors(app, edge)
-  readBodiesAsBytes(app, config.limits)
+    { logSerializers: { req } as Record<string, (value: unknown) => string> & { req: typeof req } },
+  )
+}
 
+async function addRoutes(app: FastifyInstance, edge: Edge): Promise<void> {
   health(app, edge)
   for (const route of channelRoutes) expose(app, edge, route)
   channelEvents(app, edge)
-  sockets(app, edge)
+  await app.register(async (scope) => {
+    await acceptSockets(scope, edge)
+    sockets(scope, edge)
+  })
 }

@@ -5,9 +5,9 @@ import type { Log } from '../src/services.js'
 export const clientLeft = new SluiceError('cancelled', 'The client disconnected.')
 
 /** What a client is told of an error. One that the protocol does not name is a fault of ours, and is logged. */
-export function asSluiceError(error: unknown, log: Log): SluiceError {
+export function asSluiceError(error: unknown, log: Log, about?: object): SluiceError {
   if (error instanceof SluiceError) return error
-  log.error({ err: error }, 'An operation failed unexpectedly')
+  log.error({ ...about, err: error }, 'An operation failed unexpectedly')
   return new SluiceError('internal', "The server failed unexpectedly. The cause is in the server's log.")
 }
 

@@ -1,25 +1,44 @@
 import type { FastifyError, FastifyInstance, FastifyRequest } from 'fastify'
+import { RateLimit } from '../../src/access/rate.js'
 import { invalid, quote, SluiceError } from '../../src/errors.js'
+import { countError } from '../../src/metrics/meter.js'
 import type { Log } from '../../src/services.js'
 import { shellQuote } from '../../src/shell-quote.js'
 import type { Edge } from '../edge.js'
 import { asSluiceError } from '../failures.js'
+import { closeAfter, isUpgrade } from '../upgrades.js'
+import { logFields } from './request-log.js'
 import { sendError } from './respond.js'
 
 const methods = ['GET', 'POST', 'PUT', 'DELETE'] as const
 
-/** Makes every failure in this scope, an unknown address included, an answer in the protocol's one error format. */
-export function answerErrors(app: FastifyInstance, { services, connections }: Edge): void {
-  app.setErrorHandler((error: FastifyError, _request, reply) => {
-    if (connections.stopped) reply.header('connection', 'close')
-    sendError(reply, explain(error, services.log))
-  })
+/** So that whoever keeps knocking cannot fill the log. */
+const refusalsLoggedPerSecond = 5
 
+/** Makes every failure in this scope an answer in the protocol's one error format. */
+export function answerErrors(app: FastifyInstance, { services: { log, meter }, connections }: Edge): void {
+  const logged = new RateLimit(refusalsLoggedPerSecond)
+  app.setErrorHandler((error: FastifyError, request, reply) => {
+    const told = explain(error, request, log)
+    countError(meter.httpErrors, told)
+    if ((told.code === 'unauthorized' || told.code === 'forbidden') && logged.admits('')) {
+      log.info({ ...logFields(request), code: told.code }, 'Refused a request')
+    }
+    if (isUpgrade(request)) closeAfter(reply.raw, request.raw.socket)
+    if (connections.stopped || isUpgrade(request)) reply.header('connection', 'close')
+    sendError(reply, told)
+  })
+}
+
+export function answerUnknownAddresses(app: FastifyInstance, { prefix }: Edge): void {
   app.setNotFoundHandler((request, reply) => {
     const path = request.url.split('?', 1)[0] ?? ''
     const allowed = methods.filter((method) => app.findRoute({ method, url: path }))
     if (allowed.length === 0)
-      throw new SluiceError('not_found', `There is nothing at ${quote(path)}. See / for a start.`)
+      throw new SluiceError(
+        'not_found',
+        `There is nothing at ${quote(path)}. See ${prefix}/docs for what there is.`,
+      )
     reply.header('allow', allowed.join(', '))
     const message = `${request.method} does not work here. Use ${allowed.join(' or ')}: ${curlLine(request, path, allowed)}`
     throw new SluiceError('method_not_allowed', message)
@@ -27,14 +46,14 @@ export function answerErrors(app: FastifyInstance, { services, connections }: Ed
 }
 
 /** Fastify's own refusals are the client's fault, and get our codes. */
-export function explain(error: FastifyError, log: Log): SluiceError {
+export function explain(error: FastifyError, request: FastifyRequest, log: Log): SluiceError {
   if (error.code === 'FST_ERR_BAD_URL') return invalid('The URL is not valid. Percent-encode names as UTF-8.')
   if (error.code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {
     return invalid('The Content-Type is malformed. Write it like application/json, or leave it out.')
   }
   if (error.statusCode === 413) return new SluiceError('too_large', error.message)
   if (error.statusCode !== undefined && error.statusCode < 500) return invalid(error.message)
-  return asSluiceError(error, log)
+  return error instanceof SluiceError ? error : asSluiceError(error, log, logFields(request))
 }
 
 function curlLine(request: FastifyRequest, path: string, allowed: readonly string[]): string {

@@ -3,7 +3,7 @@ import { SluiceError } from '../../src/errors.js'
 import type { Edge } from '../edge.js'
 
 export function health(app: FastifyInstance, { services, connections }: Edge): void {
-  app.get('/health', () => {
+  app.get('/health', { config: { sluiceAudience: 'probe' } }, () => {
     if (connections.stopped) throw connections.stopped
     const fault = services.broker.fault()
     if (fault !== undefined) throw new SluiceError('unavailable', fault)

@@ -1,9 +1,18 @@
+/** The first three hold for names of channels, locks and services; `jobs` holds for kinds of job. */
 export type Right = 'read' | 'write' | 'manage' | 'jobs'
 
 /** Whoever is calling. */
 export interface Principal {
+  /** The name of the token: unique, and the same after a restart. */
   readonly name: string
+  /** Whether it has every right, also on what belongs to other tokens. */
+  readonly unrestricted: boolean
   may(right: Right, name: string): boolean
+  /** On a socket: counts one operation toward the client's request rate, and throws if that is used up. */
+  charge?(): void
 }
 
-export const fullAccess: Principal = { name: 'admin', may: () => true }
+export const fullAccess: Principal = { name: 'admin', unrestricted: true, may: () => true }
+
+/** The visitor of a public page who has shown no token. */
+export const nobody: Principal = { name: '', unrestricted: false, may: () => false }

@@ -37,13 +37,24 @@ export function defineOperation<Input extends TObject, Output>(
   return operation
 }
 
-/** Every transport runs operations through here. */
+/** Every transport runs operations through here, where they are counted and timed. */
 export function perform<Input extends TObject, Output>(
   operation: Operation<Input, Output>,
   input: Static<Input>,
   context: Context,
 ): Eventually<Output> {
-  return operation.run(input, context)
+  const tally = context.services.meter.tally(operation.name)
+  const stopClock = tally.start()
+  try {
+    context.principal.charge?.()
+    const result = operation.run(input, context)
+    if (result instanceof Promise) result.then(stopClock, tally.fail)
+    else stopClock?.()
+    return result
+  } catch (error) {
+    tally.fail(error)
+    throw error
+  }
 }
 
 export function callOf({ services, cancellation, session }: Context, timeout: Duration | undefined): Call {

@@ -1,0 +1,60 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { quote, SluiceError } from '../../src/errors.js'
+
+const readableHeaders =
+  'Sluice-Seq, Sluice-Attempt, Sluice-Receipt, Sluice-Reply-To, Sluice-Reply, ' +
+  'Location, Retry-After, Content-Disposition, X-Request-Id'
+
+/** Whether a browser says that another origin's page made this request. Another port is another origin. */
+export function isForeign(request: FastifyRequest): boolean {
+  const { origin, 'sec-fetch-site': site } = request.headers
+  if (site === 'same-origin') return false
+  if (origin !== undefined && !isOwn(request, origin)) return true
+  return site !== undefined && site !== 'none'
+}
+
+/** Whether a browser vouches that one of our own pages made it. Over plain HTTP, a `Referer` may be all it says. */
+export function isFromOwnPage(request: FastifyRequest): boolean {
+  const { origin, referer, 'sec-fetch-site': site } = request.headers
+  return site === 'same-origin' || site === 'none' || isOwn(request, origin ?? referer ?? '')
+}
+
+/** Whether someone followed a link, which lets the linking page neither read the answer nor frame it. */
+export function isNavigation({ method, headers }: FastifyRequest): boolean {
+  return (
+    method === 'GET' && headers['sec-fetch-mode'] === 'navigate' && headers['sec-fetch-dest'] === 'document'
+  )
+}
+
+function isOwn(request: FastifyRequest, url: string): boolean {
+  if (!URL.canParse(url)) return false
+  const { protocol, host } = new URL(url)
+  // Parsed with the same scheme, so that a default port is left out of both.
+  const own = `${protocol}//${request.host}`
+  return URL.canParse(own) && new URL(own).host === host
+}
+
+export function foreignRefusal({ headers: { origin } }: FastifyRequest): SluiceError {
+  const page = origin === undefined ? 'another site' : quote(origin)
+  const message = `A web page of ${page} may not call this server. Add its origin to allowedOrigins.`
+  return new SluiceError('forbidden', message)
+}
+
+/** Lets a listed origin read the answer. It never gets credentials: its token goes in a header or the URL. */
+export function shareWith(reply: FastifyReply, origin: string): void {
+  reply.header('access-control-allow-origin', origin).header('access-control-expose-headers', readableHeaders)
+  reply.header('vary', 'Origin')
+}
+
+export function isPreflight({ method, headers }: FastifyRequest): boolean {
+  return method === 'OPTIONS' && headers['access-control-request-method'] !== undefined
+}
+
+export function answerPreflight(reply: FastifyReply): void {
+  const { headers } = reply.request
+  reply.header('access-control-allow-methods', 'GET, HEAD, POST, PUT, DELETE')
+  reply.header('access-control-allow-headers', headers['access-control-request-headers'] ?? 'authorization')
+  if (headers['access-control-request-private-network'])
+    reply.header('access-control-allow-private-network', 'true')
+  reply.header('access-control-max-age', 7200).code(204).send()
+}

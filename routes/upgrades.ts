@@ -1,0 +1,77 @@
+/* WebSocket upgrades, on a server that may be someone else's and have sockets of its own. */
+import { EventEmitter } from 'node:events'
+import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+import websocket from '@fastify/websocket'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { Edge } from './edge.js'
+
+export function isUpgrade({ raw, headers }: FastifyRequest): boolean {
+  return (
+    headers.upgrade?.toLowerCase() === 'websocket' && (raw as { upgrade?: boolean | null }).upgrade === true
+  )
+}
+
+/** Lets the routes of this scope have a `wsHandler`. Only they pay for the plugin's hooks. */
+export async function acceptSockets(app: FastifyInstance, { services, prefix }: Edge): Promise<void> {
+  const maxPayload = services.config.limits.frameBytes
+  if (app.hasDecorator('websocketServer')) return borrowSockets(app, maxPayload)
+
+  const ours = new EventEmitter()
+  const onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+    const path = request.url?.split('?', 1)[0] ?? ''
+    const isOurs = path.startsWith(prefix) && /^(\/channels\/[^/]+)?\/ws$/.test(path.slice(prefix.length))
+    if (isOurs && request.method === 'GET') ours.emit('upgrade', request, socket, head)
+    else if (app.server.listenerCount('upgrade') === 1) answerPlainly(app, request, socket)
+  }
+  app.server.on('upgrade', onUpgrade)
+  app.addHook('preClose', async () => void app.server.off('upgrade', onUpgrade))
+  await app.register(websocket, {
+    options: { maxPayload, server: ours as Server, clientTracking: false },
+    errorHandler: (error, socket) => {
+      services.log.debug({ reason: error.message }, 'A socket failed')
+      // After a protocol error `ws` is already closing with the code that tells the peer why.
+      if (socket.readyState === socket.OPEN) socket.terminate()
+    },
+    // `Connections` says goodbye to each.
+    preClose: async () => {},
+  })
+}
+
+/** The plugin cannot be registered below the host's, so ours upgrade through that, with our own frame limit. */
+function borrowSockets(app: FastifyInstance, maxPayload: number): void {
+  const { options } = app.websocketServer
+  app.addHook('onRoute', (route) => {
+    const { handler } = route
+    route.handler = function (request, reply) {
+      const hosts = options.maxPayload
+      options.maxPayload = maxPayload
+      try {
+        return handler.call(this, request, reply)
+      } finally {
+        options.maxPayload = hosts
+      }
+    }
+  })
+}
+
+/** Once anything listens for upgrades, Node leaves all of them to it, also those that are nobody's. */
+function answerPlainly(app: FastifyInstance, request: IncomingMessage, socket: Socket): void {
+  socket.on('error', () => socket.destroy())
+  const response = new ServerResponse(request)
+  response.shouldKeepAlive = false
+  try {
+    response.assignSocket(socket)
+  } catch {
+    // It came behind a request that is still being answered.
+    socket.destroy()
+    return
+  }
+  closeAfter(response, socket)
+  app.routing(request, response)
+}
+
+/** Node no longer looks after the socket of an upgrade, so a refused one would stay open. */
+export function closeAfter(response: ServerResponse, socket: Socket): void {
+  response.once('finish', () => socket.destroySoon())
+}

@@ -1,0 +1,43 @@
+import type { SluiceError } from '../errors.js'
+import { limitError } from '../limit-error.js'
+
+interface Bucket {
+  left: number
+  filledAt: number
+}
+
+const fewestToPrune = 1024
+
+/** A token bucket for each client: a second's worth at once, and the rate from then on. It needs no timer. */
+export class RateLimit {
+  private readonly buckets = new Map<string, Bucket>()
+  private pruneAt = fewestToPrune
+
+  constructor(private readonly perSecond: number) {}
+
+  /** Counts one request, unless the client has none left. */
+  admits(client: string): boolean {
+    const now = performance.now()
+    const bucket = this.buckets.get(client) ?? this.add(client, now)
+    bucket.left = Math.min(this.perSecond, bucket.left + ((now - bucket.filledAt) * this.perSecond) / 1000)
+    bucket.filledAt = now
+    if (bucket.left < 1) return false
+    bucket.left -= 1
+    return true
+  }
+
+  refusal(): SluiceError {
+    return limitError('limit', 'This address sends too many requests a second', 'requestRate', this.perSecond)
+  }
+
+  private add(client: string, now: number): Bucket {
+    if (this.buckets.size >= this.pruneAt) {
+      // A bucket that has rested for a second is full, and so no different from a new one.
+      for (const [other, { filledAt }] of this.buckets) if (now - filledAt >= 1000) this.buckets.delete(other)
+      this.pruneAt = Math.max(fewestToPrune, 2 * this.buckets.size)
+    }
+    const bucket = { left: this.perSecond, filledAt: now }
+    this.buckets.set(client, bucket)
+    return bucket
+  }
+}
