@@ -1,4 +1,4 @@
-/** The first three hold for names of channels, locks and services; `jobs` holds for kinds of job. */
+/** The first three hold for names of channels, locks and services; `jobs` holds for every name or none. */
 export type Right = 'read' | 'write' | 'manage' | 'jobs'
 
 /** Whoever is calling. */

@@ -55,7 +55,7 @@ function holderOf({ name, read, write, manage, jobs }: TokenSettings): Principal
     read: anyOf(read),
     write: anyOf(write),
     manage: anyOf(manage),
-    jobs: anyOf(jobs),
+    jobs: () => jobs === true,
   }
   return { name, unrestricted: false, may: (right, subject) => tests[right](subject) }
 }

@@ -25,7 +25,7 @@ const TokenSchema = Fields({
   read: Type.Optional(List('Patterns of the names that it may receive from.')),
   write: Type.Optional(List('Patterns of the names that it may send to.')),
   manage: Type.Optional(List('Patterns of the names that it may create and delete.')),
-  jobs: Type.Optional(List('Patterns of the kinds of job that it may run.')),
+  jobs: Type.Optional(Type.Boolean({ description: 'Whether it may run jobs.' })),
 })
 
 export type TokenSettings = StaticDecode<typeof TokenSchema>

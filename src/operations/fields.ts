@@ -56,11 +56,12 @@ export const paging = {
 export function readPaging(
   given: { prefix?: string; limit?: number; after?: string },
   principal: Principal,
+  shows = maySee,
 ): ListQuery {
   return {
     prefix: given.prefix?.normalize('NFC') ?? '',
     limit: given.limit ?? 1000,
     after: given.after?.normalize('NFC'),
-    visible: (name) => maySee(principal, name),
+    visible: (name) => shows(principal, name),
   }
 }

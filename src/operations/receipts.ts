@@ -27,9 +27,15 @@ export const nack = defineOperation({
   input: Fields({
     ...Receipts.properties,
     delay: Type.Optional(DurationField('How long until it is delivered again.')),
+    unread: Type.Optional(
+      Type.Boolean({
+        description:
+          'True if the message was only prefetched, so that this delivery does not count toward maxAttempts.',
+      }),
+    ),
   }),
   run: (input, { services }) =>
-    services.broker.nack(receiptsOf(input), parseDuration(input.delay ?? 0, 'delay')),
+    services.broker.nack(receiptsOf(input), parseDuration(input.delay ?? 0, 'delay'), input.unread),
   fields: staleFields,
 })
 

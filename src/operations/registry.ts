@@ -6,7 +6,7 @@ import { parseName } from '../name.js'
 import { ChannelOptionsSchema, Count, DurationField, Fields, OneOf } from '../schemas.js'
 import { channel, paging, readPaging } from './fields.js'
 import { callOf, defineOperation, noFields } from './operation.js'
-import { maySee, permit, permitChannel } from './permit.js'
+import { maySeeChannel, permitChannel } from './permit.js'
 
 export const create = defineOperation({
   name: 'create',
@@ -27,7 +27,7 @@ export const state = defineOperation({
   input: Fields({ channel, wait: Type.Optional(DurationField('How long to wait for it to be created.')) }),
   run(input, context) {
     const name = parseName(input.channel)
-    if (!maySee(context.principal, name)) permit(context, 'read', name)
+    if (!maySeeChannel(context.principal, name)) permitChannel(context, 'read', name)
     const wait = parseDuration(input.wait ?? 0, 'wait')
     return context.services.broker.state(name, wait > 0 ? callOf(context, wait) : undefined)
   },
@@ -38,7 +38,7 @@ export const list = defineOperation({
   name: 'list',
   summary: 'List channels in order of name',
   input: Fields(paging),
-  run: (input, { services, principal }) => services.broker.list(readPaging(input, principal)),
+  run: (input, { services, principal }) => services.broker.list(readPaging(input, principal, maySeeChannel)),
   fields: objectFields,
 })
 
