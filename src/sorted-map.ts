@@ -1,4 +1,4 @@
 import sortedBtree from 'sorted-btree'
 
-/** A map that gives its values in order of key, from any key on. */
-export const SortedMap = sortedBtree.default
+/** A map that gives its values in order of key, from any key on. Bundlers unwrap the CommonJS default; Node does not. */
+export const SortedMap: typeof sortedBtree.default = sortedBtree.default ?? sortedBtree
