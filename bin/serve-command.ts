@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
 import type { Settings } from '../src/config/schema.js'
+import { messageOf } from '../src/errors.js'
 
 /** A flag that is not a number stays text, so that the check of the settings can name it. */
 const numeric = (text: string): number | string => (/^\d+$/.test(text) ? Number(text) : text)
@@ -22,6 +23,9 @@ export function addServe(program: Command): void {
     .action(async ({ config: file, ...settings }: Settings & { config?: string }) => {
       // Loaded late, so that other commands start without Fastify.
       const { serve } = await import('./serve.js')
-      await serve({ settings, file, environment: process.env })
+      await serve({ settings, file, environment: process.env }).catch((error) => {
+        // An app's own threads and timers would keep a server that never started alive.
+        process.stderr.write(`sluice: ${messageOf(error)}\n`, () => process.exit(1))
+      })
     })
 }
