@@ -17,10 +17,13 @@ export interface ApiOptions {
   readonly services: Services
   /** Whether the app is ours. In someone else's, unknown addresses are ours only under a prefix. */
   readonly standalone?: boolean | undefined
+  /** Adds routes behind the same gate, in a scope that takes sockets. */
+  readonly extend?: ((app: FastifyInstance, edge: Edge) => Promise<void>) | undefined
 }
 
 /** Every route of the server, as one Fastify plugin. Its hooks, parsers and error handler stay inside it. */
-export async function api(app: FastifyInstance, { services, standalone }: ApiOptions): Promise<void> {
+export async function api(app: FastifyInstance, options: ApiOptions): Promise<void> {
+  const { services, standalone } = options
   const prefix = app.prefix.replace(/\/$/, '')
   const connections = new Connections(services.config.heartbeat)
   const gate = new Gate(services.config, prefix)
@@ -42,18 +45,23 @@ export async function api(app: FastifyInstance, { services, standalone }: ApiOpt
       answerErrors(scope, edge)
       if (standalone || prefix !== '') answerUnknownAddresses(scope, edge)
       readBodiesAsBytes(scope, services.config.limits)
-      await addRoutes(scope, edge)
+      await addRoutes(scope, edge, options)
     },
     { logSerializers: { req } as Record<string, (value: unknown) => string> & { req: typeof req } },
   )
 }
 
-async function addRoutes(app: FastifyInstance, edge: Edge): Promise<void> {
+async function addRoutes(
+  app: FastifyInstance,
+  edge: Edge,
+  { standalone = false, extend }: ApiOptions,
+): Promise<void> {
   health(app, edge)
   for (const route of channelRoutes) expose(app, edge, route)
   channelEvents(app, edge)
   await app.register(async (scope) => {
-    await acceptSockets(scope, edge)
+    await acceptSockets(scope, edge, standalone)
     sockets(scope, edge)
+    await extend?.(scope, edge)
   })
 }

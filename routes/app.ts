@@ -1,37 +1,65 @@
-import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify'
+import type { ServerOptions as SecureOptions } from 'node:https'
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyServerOptions,
+  LogController,
+} from 'fastify'
 import { checkExposure } from '../src/access/exposure.js'
 import type { Config } from '../src/config/schema.js'
 import { invalid, messageOf } from '../src/errors.js'
-import { openServices } from '../src/services.js'
+import { openServices, type Services } from '../src/services.js'
 import { api } from './api.js'
 import { Doorway } from './doorway.js'
+import type { Edge } from './edge.js'
 import { explain } from './http/errors.js'
 import { requestIds } from './http/request-log.js'
 import { sendError } from './http/respond.js'
 import { WebSocketOnlyRequest } from './plain-upgrades.js'
 import { readTls } from './tls.js'
+import { closeAfter, isUpgrade } from './upgrades.js'
 
 /** How long a stopping server gives its clients to take their last answers. */
 const farewellMilliseconds = 1000
 
+/** Further routes for the server, and what they need of it. */
+export interface Extension {
+  readonly serverOptions: Pick<FastifyServerOptions, 'rewriteUrl'> & { readonly https?: SecureOptions }
+  extend(app: FastifyInstance, edge: Edge): Promise<void>
+}
+
 /** The whole server, ready to listen. Closing it stops everything that it started. */
 export async function buildApp(config: Config, log: FastifyBaseLogger): Promise<FastifyInstance> {
   checkExposure(config)
-  const app = emptyApp(config, log)
   const services = await openServices(config, log)
-  app.addHook('onClose', () => services.stop())
   try {
-    await app.register(api, { services, standalone: true })
+    const app = await assembleApp(services, log)
+    app.addHook('onClose', () => services.stop())
+    return app
   } catch (error) {
     await services.stop()
     throw error
   }
+}
+
+/** A server for services that someone else opened, and will stop. */
+export async function assembleApp(
+  services: Services,
+  log: FastifyBaseLogger,
+  extension?: Extension,
+): Promise<FastifyInstance> {
+  const app = emptyApp(services.config, log, extension?.serverOptions ?? {})
+  await app.register(api, { services, standalone: true, extend: extension?.extend.bind(extension) })
   return app
 }
 
-function emptyApp({ limits, tls, trustedProxies }: Config, log: FastifyBaseLogger): FastifyInstance {
+function emptyApp(
+  { limits, tls, trustedProxies }: Config,
+  log: FastifyBaseLogger,
+  { https, ...extra }: Extension['serverOptions'],
+): FastifyInstance {
   const doorway = new Doorway(limits)
-  const certificate = readTls(tls)
+  const certificate = https ?? readTls(tls)
   const headersTimeout = Math.ceil(Math.min(limits.headersTime, 2 ** 31 - 1))
   const http = {
     IncomingMessage: WebSocketOnlyRequest,
@@ -41,6 +69,7 @@ function emptyApp({ limits, tls, trustedProxies }: Config, log: FastifyBaseLogge
     connectionsCheckingInterval: Math.ceil(Math.min(5000, headersTimeout / 4)),
   }
   const options = {
+    ...extra,
     loggerInstance: log,
     // Fastify's request lines hold whole URLs, and those can hold receipts and tokens.
     logController: new LogController({ disableRequestLogging: true }),
@@ -57,8 +86,10 @@ function emptyApp({ limits, tls, trustedProxies }: Config, log: FastifyBaseLogge
   try {
     app = Fastify({
       ...options,
-      frameworkErrors: (error, request, reply) =>
-        sendError(reply.header('x-request-id', request.id), explain(error, request, log)),
+      frameworkErrors: (error, request, reply) => {
+        if (isUpgrade(request)) closeAfter(reply.raw, request.raw.socket)
+        sendError(reply.header('x-request-id', request.id), explain(error, request, log))
+      },
     })
   } catch (error) {
     if (!options.trustProxy) throw error

@@ -3,8 +3,15 @@ import { EventEmitter } from 'node:events'
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import websocket from '@fastify/websocket'
-import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { invalid } from '../src/errors.js'
 import type { Edge } from './edge.js'
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    sluiceTakesSockets?: boolean | undefined
+  }
+}
 
 export function isUpgrade({ raw, headers }: FastifyRequest): boolean {
   return (
@@ -12,8 +19,22 @@ export function isUpgrade({ raw, headers }: FastifyRequest): boolean {
   )
 }
 
+/** Refuses an upgrade at an address that takes none, and sees to it that any refusal closes the socket. */
+export function checkUpgrade(request: FastifyRequest, reply: FastifyReply, prefix: string): void {
+  closeAfter(reply.raw, request.raw.socket)
+  if (request.is404 || request.routeOptions.config.sluiceTakesSockets) return
+  throw invalid(`This address does not speak WebSocket. Connect to ${prefix}/ws, or use plain HTTP.`)
+}
+
 /** Lets the routes of this scope have a `wsHandler`. Only they pay for the plugin's hooks. */
-export async function acceptSockets(app: FastifyInstance, { services, prefix }: Edge): Promise<void> {
+export async function acceptSockets(
+  app: FastifyInstance,
+  { services, prefix }: Edge,
+  standalone: boolean,
+): Promise<void> {
+  app.addHook('onRoute', (route) => {
+    route.config = { ...route.config, sluiceTakesSockets: true }
+  })
   const maxPayload = services.config.limits.frameBytes
   if (app.hasDecorator('websocketServer')) return borrowSockets(app, maxPayload)
 
@@ -21,7 +42,7 @@ export async function acceptSockets(app: FastifyInstance, { services, prefix }: 
   const onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     const path = request.url?.split('?', 1)[0] ?? ''
     const isOurs = path.startsWith(prefix) && /^(\/channels\/[^/]+)?\/ws$/.test(path.slice(prefix.length))
-    if (isOurs && request.method === 'GET') ours.emit('upgrade', request, socket, head)
+    if (isOurs || standalone) ours.emit('upgrade', request, socket, head)
     else if (app.server.listenerCount('upgrade') === 1) answerPlainly(app, request, socket)
   }
   app.server.on('upgrade', onUpgrade)
@@ -59,7 +80,6 @@ function borrowSockets(app: FastifyInstance, maxPayload: number): void {
 function answerPlainly(app: FastifyInstance, request: IncomingMessage, socket: Socket): void {
   socket.on('error', () => socket.destroy())
   const response = new ServerResponse(request)
-  response.shouldKeepAlive = false
   try {
     response.assignSocket(socket)
   } catch {
@@ -73,5 +93,6 @@ function answerPlainly(app: FastifyInstance, request: IncomingMessage, socket: S
 
 /** Node no longer looks after the socket of an upgrade, so a refused one would stay open. */
 export function closeAfter(response: ServerResponse, socket: Socket): void {
+  response.shouldKeepAlive = false
   response.once('finish', () => socket.destroySoon())
 }

@@ -6,8 +6,9 @@ import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fast
  * - `publicPage`: the same, but needs no token.
  * - `asset`: needs no token, and any origin may load it.
  * - `probe`: needs no token, and does not count toward the request rate.
+ * - `open`: a route of an app that guards itself. Only the request rate is checked.
  */
-export type Audience = 'page' | 'publicPage' | 'asset' | 'probe'
+export type Audience = 'page' | 'publicPage' | 'asset' | 'probe' | 'open'
 
 declare module 'fastify' {
   interface FastifyContextConfig {

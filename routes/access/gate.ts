@@ -3,9 +3,9 @@ import { fullAccess, nobody, type Principal } from '../../src/access/principal.j
 import { RateLimit } from '../../src/access/rate.js'
 import { Tokens } from '../../src/access/tokens.js'
 import type { Config } from '../../src/config/schema.js'
-import { invalid, SluiceError } from '../../src/errors.js'
+import { SluiceError } from '../../src/errors.js'
 import { compilePattern } from '../../src/name.js'
-import { isUpgrade } from '../upgrades.js'
+import { checkUpgrade, isUpgrade } from '../upgrades.js'
 import { audienceOf, isPage, secureHeaders } from './audience.js'
 import { cookieToken, setCookie } from './cookie.js'
 import { hostCheck } from './hosts.js'
@@ -28,6 +28,7 @@ export class Gate {
   private readonly rate: RateLimit
   private readonly checkHost: (header: string | undefined) => void
   private readonly listedOrigins: ((origin: string) => boolean)[]
+  private hasOpenRoutes = false
 
   constructor(
     config: Config,
@@ -48,10 +49,15 @@ export class Gate {
     app.decorateRequest(principalKey, null)
     app.addHook('onRequest', (request: Admitted, reply, done) => {
       reply.header('x-request-id', request.id)
+      const upgrade = isUpgrade(request)
+      if (upgrade) checkUpgrade(request, reply, this.prefix)
       const principal = this.admit(request, reply)
       if (!principal) return
-      request[principalKey] = isUpgrade(request) ? this.onSocket(principal, request) : principal
+      request[principalKey] = upgrade ? this.onSocket(principal, request) : principal
       done()
+    })
+    app.addHook('onRoute', ({ config }) => {
+      this.hasOpenRoutes ||= config?.sluiceAudience === 'open'
     })
     secureHeaders(app)
   }
@@ -74,6 +80,7 @@ export class Gate {
   /** Throws a refusal. With no result it has answered by itself. */
   private admit(request: FastifyRequest, reply: FastifyReply): Principal | undefined {
     if (!this.rate.admits(request.ip) && audienceOf(request) !== 'probe') throw this.rate.refusal()
+    if (this.hasOpenRoutes && audienceOf(request) === 'open') return nobody
     // The raw header: a rebound page could set X-Forwarded-Host.
     if (!this.tokens.required) this.checkHost(request.headers.host)
     const foreign = isForeign(request)
@@ -113,9 +120,6 @@ export class Gate {
 
   /** A socket is one request, so its operations are counted toward the rate as they come. */
   private onSocket(principal: Principal, request: FastifyRequest): Principal {
-    if (!request.routeOptions.url?.endsWith('/ws')) {
-      throw invalid(`This address does not speak WebSocket. Connect to ${this.prefix}/ws, or use plain HTTP.`)
-    }
     const { rate } = this
     const client = request.ip
     const charge = (): void => {

@@ -6,7 +6,6 @@ import type { Log } from '../../src/services.js'
 import { shellQuote } from '../../src/shell-quote.js'
 import type { Edge } from '../edge.js'
 import { asSluiceError } from '../failures.js'
-import { closeAfter, isUpgrade } from '../upgrades.js'
 import { logFields } from './request-log.js'
 import { sendError } from './respond.js'
 
@@ -24,8 +23,7 @@ export function answerErrors(app: FastifyInstance, { services: { log, meter }, c
     if ((told.code === 'unauthorized' || told.code === 'forbidden') && logged.admits('')) {
       log.info({ ...logFields(request), code: told.code }, 'Refused a request')
     }
-    if (isUpgrade(request)) closeAfter(reply.raw, request.raw.socket)
-    if (connections.stopped || isUpgrade(request)) reply.header('connection', 'close')
+    if (connections.stopped) reply.header('connection', 'close')
     sendError(reply, told)
   })
 }
