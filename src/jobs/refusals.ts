@@ -18,13 +18,22 @@ export function unknownJob(id: string): SluiceError {
   )
 }
 
+export function jobFailed(id: string, failure: Failure): SluiceError {
+  return new SluiceError('job_failed', `Job ${id} has no result. ${failure.message}`, { failure })
+}
+
 /** Why a job that is not `done` has no result. */
 export function noResult({ id, state, failure }: JobStatus): SluiceError {
-  if (failure) return new SluiceError('job_failed', `Job ${id} failed. ${failure.message}`, { failure })
+  if (failure) return jobFailed(id, failure)
   const mend = state === 'cancelled' ? 'Submit it again.' : `Wait for it with GET /jobs/${id}?wait=30s.`
   return new SluiceError('conflict', `Job ${id} is ${state}, so it has no result. ${mend}`)
 }
 
 export function hasCode(error: unknown, ...codes: SluiceError['code'][]): error is SluiceError {
   return error instanceof SluiceError && codes.includes(error.code)
+}
+
+/** Why a job that has ended is not `done`. */
+export function failureOf({ failure }: JobStatus): Failure {
+  return failure ?? { code: 'cancelled', message: 'The job was cancelled.' }
 }

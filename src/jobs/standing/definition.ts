@@ -1,6 +1,5 @@
 import type { JobOptions } from '../../engine/engine.js'
 
-/** A standing engine. Data folders hold this as JSON, so it can only be added to. */
 export interface EngineDefinition {
   readonly name: string
   readonly input: string
@@ -10,4 +9,9 @@ export interface EngineDefinition {
   readonly owner: string
   /** Whether that token may write to `input`, as passing poison upstream does. */
   readonly poisonsInput: boolean
+}
+
+export interface StoredEngine extends EngineDefinition {
+  /** Tells it from an earlier engine of the same name. */
+  readonly instance: string
 }

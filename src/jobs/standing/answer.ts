@@ -1,0 +1,69 @@
+import type { Failure } from '../../engine/engine.js'
+import { invalid, quote } from '../../errors.js'
+import { jsonMessage, type Message } from '../../messages/message.js'
+import { awaitJob, type Jobs } from '../jobs.js'
+import { resultMessage } from '../output.js'
+import { callUntil, persist } from '../patience.js'
+import { failureOf, hasCode } from '../refusals.js'
+import type { Surroundings } from '../surroundings.js'
+import type { EngineDefinition } from './definition.js'
+
+export interface EngineSurroundings extends Surroundings {
+  readonly jobs: Jobs
+}
+
+/** Runs a request as the job `id`, unless that exists already, and gives what the engine's output gets for it. */
+export async function answer(
+  { broker, config, jobs }: EngineSurroundings,
+  engine: EngineDefinition,
+  { id, request, signal }: { readonly id: string; readonly request: Message; readonly signal: AbortSignal },
+): Promise<Message> {
+  try {
+    await persist(signal, () => submitOnce(jobs, engine, id, request, signal))
+  } catch (error) {
+    if (hasCode(error, 'invalid', 'too_large', 'internal')) return failureMessage(null, error)
+    throw error
+  }
+  const status = await callUntil(signal, (call) => awaitJob(broker, jobs, id, call))
+  if (status.state !== 'done') return failureMessage(id, failureOf(status))
+  try {
+    const head = { job: id, iteration: status.iteration, final: true }
+    return await resultMessage(head, await jobs.result(id, 'json'), config.limits.messageBytes)
+  } catch (error) {
+    if (hasCode(error, 'too_large', 'internal')) return failureMessage(id, error)
+    throw error
+  }
+}
+
+async function submitOnce(
+  jobs: Jobs,
+  { name, owner, output, defaults }: EngineDefinition,
+  id: string,
+  request: Message,
+  signal: AbortSignal,
+): Promise<void> {
+  try {
+    await jobs.status(id)
+    return
+  } catch (error) {
+    if (!hasCode(error, 'not_found')) throw error
+  }
+  const permitOutput = (given: string): string => {
+    if (given.normalize('NFC') === output) return output
+    throw invalid(`This engine writes to ${quote(output)}. Leave "output" out of the request.`)
+  }
+  const source = { json: [request.kind === 'bytes' ? request.data : Buffer.from(request.data)] }
+  await jobs.submit({
+    id,
+    owner,
+    source,
+    signal,
+    defaults: { ...defaults, output },
+    engine: name,
+    permitOutput,
+  })
+}
+
+function failureMessage(job: string | null, { code, message }: Failure): Message {
+  return jsonMessage(JSON.stringify({ job, failure: { code, message } }))
+}

@@ -1,0 +1,57 @@
+// Standing engines on a shelf, as JSON. Data folders hold these keys and records, so they can only be added to.
+//
+//   engines/definitions/NAME  a `StoredEngine`
+//   engines/bookmarks/NAME    a `Bookmark`
+
+import type { Shelf } from '../../broker/shelf.js'
+import { jsonChange, readJson } from '../shelf-json.js'
+import type { StoredEngine } from './definition.js'
+
+/** The job for the request in hand. When that request comes again, after a restart, it gets the same job. */
+export interface Bookmark {
+  readonly request: string
+  readonly job: string
+}
+
+const definitions = 'engines/definitions/'
+const bookmarks = 'engines/bookmarks/'
+
+export class EngineStore {
+  constructor(private readonly shelf: Shelf) {}
+
+  async names(): Promise<string[]> {
+    return (await this.shelf.keys(definitions)).map((key) => key.slice(definitions.length))
+  }
+
+  async all(): Promise<StoredEngine[]> {
+    const found = await Promise.all((await this.names()).map((name) => this.read(name)))
+    return found.filter((engine) => engine !== undefined)
+  }
+
+  read(name: string): Promise<StoredEngine | undefined> {
+    return readJson(this.shelf, definitions + name)
+  }
+
+  async holds({ name, instance }: StoredEngine): Promise<boolean> {
+    return (await this.read(name))?.instance === instance
+  }
+
+  add(engine: StoredEngine): Promise<void> {
+    return this.shelf.write([jsonChange(definitions + engine.name, engine)])
+  }
+
+  remove(name: string): Promise<void> {
+    return this.shelf.write([
+      [definitions + name, undefined],
+      [bookmarks + name, undefined],
+    ])
+  }
+
+  bookmark(name: string): Promise<Bookmark | undefined> {
+    return readJson(this.shelf, bookmarks + name)
+  }
+
+  setBookmark(name: string, bookmark: Bookmark): Promise<void> {
+    return this.shelf.write([jsonChange(bookmarks + name, bookmark)])
+  }
+}
