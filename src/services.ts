@@ -4,6 +4,9 @@ import { MemoryBroker } from './broker/embedded/memory-broker.js'
 import type { ChannelOptions } from './channels/options.js'
 import type { Config } from './config/schema.js'
 import { invalid, messageOf, quote } from './errors.js'
+import { openEmbeddedJobs } from './jobs/embedded/open.js'
+import type { Jobs } from './jobs/jobs.js'
+import { StandingEngines } from './jobs/standing/standing-engines.js'
 import { Meter } from './metrics/meter.js'
 import { jobChannelPrefix, parseName } from './name.js'
 
@@ -14,19 +17,41 @@ export interface Services {
   readonly config: Config
   readonly log: Log
   readonly broker: Broker
+  readonly jobs: Jobs
+  readonly engines: StandingEngines
   readonly meter: Meter
   stop(): Promise<void>
 }
 
+interface Stoppable {
+  stop(): Promise<void>
+}
+
 export async function openServices(config: Config, log: Log): Promise<Services> {
-  const broker = new MemoryBroker(config)
+  const opened: Stoppable[] = []
+  const keep = <Service extends Stoppable>(service: Service): Service => {
+    opened.push(service)
+    return service
+  }
+  // In reverse, since each may still need the ones before it.
+  const stop = async (): Promise<void> => {
+    const last = opened.pop()
+    if (last) await last.stop().finally(stop)
+  }
   try {
+    const broker = keep(await openBroker(config))
     await createConfiguredChannels(broker, config.channels)
+    const jobs = keep(await openEmbeddedJobs({ broker, config, log }))
+    const engines = keep(await StandingEngines.open({ broker, config, log, jobs }))
+    return { config, log, broker, jobs, engines, meter: new Meter(), stop }
   } catch (error) {
-    await broker.stop()
+    await stop()
     throw error
   }
-  return { config, log, broker, meter: new Meter(), stop: () => broker.stop() }
+}
+
+async function openBroker(config: Config): Promise<Broker> {
+  return new MemoryBroker(config)
 }
 
 async function createConfiguredChannels(
