@@ -148,6 +148,7 @@ export class SendKeys<T> {
     if (wait) send.start()
     else send.offer()
     if (send.settled) return send
+    send.since = Date.now()
     this.underWay.set(record.key, send)
     send.onSettled(() => {
       this.underWay.delete(record.key)
