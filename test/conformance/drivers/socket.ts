@@ -1,0 +1,59 @@
+import { once } from 'node:events'
+import { WebSocket } from 'ws'
+import { Client, Heard, pending, refusalOf, toJson, withText } from './client.js'
+
+/** Speaks the protocol of `/ws`. */
+export class SocketClient extends Client {
+  private readonly awaited = new Map()
+  private readonly subscriptions = new Map()
+  private readonly closed
+  private lastId = 0
+
+  static async connect(url) {
+    const socket = new WebSocket(`${url.replace('http', 'ws')}/ws`)
+    await once(socket, 'open')
+    return new SocketClient(socket)
+  }
+
+  constructor(readonly socket: WebSocket) {
+    super()
+    socket.on('message', (data) => this.hear(String(data)))
+    this.closed = once(socket, 'close').then(() => {
+      const error = { code: 'disconnected', message: 'The socket closed before the answer.' }
+      for (const { reject } of this.awaited.values()) reject(refusalOf({ error }))
+    })
+  }
+
+  call(op, fields = {}) {
+    const id = ++this.lastId
+    const answer = new Promise((resolve, reject) => this.awaited.set(id, { resolve, reject }))
+    this.socket.send(toJson({ id, op, ...fields }))
+    return pending(answer, () => this.call('cancel', { target: id }))
+  }
+
+  async subscribe(channel, fields = {}) {
+    const heard = new Heard()
+    const call = this.call('subscribe', { channel, ...fields })
+    this.subscriptions.set(this.lastId, heard)
+    return Object.assign(heard, { epoch: (await call).epoch, cancel: call.cancel })
+  }
+
+  async disconnect(clean) {
+    if (clean) this.socket.close(1000)
+    else this.socket.terminate()
+    await this.closed
+  }
+
+  private hear(text) {
+    const { id, ok, subscription, ...fields } = JSON.parse(text)
+    if (fields.event) {
+      this.subscriptions.get(subscription).events.push(withText(fields, text))
+      return
+    }
+    // A second answer finds nobody here, and fails the run.
+    const { resolve, reject } = this.awaited.get(id)
+    this.awaited.delete(id)
+    if (ok) resolve(withText(fields, text))
+    else reject(refusalOf(fields))
+  }
+}

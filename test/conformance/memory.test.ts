@@ -1,0 +1,3 @@
+import { conformance } from './suite.js'
+
+conformance({ durable: false, prepare: async () => ({ settings: { memory: true } }) })
