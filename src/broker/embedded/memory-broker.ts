@@ -176,9 +176,9 @@ export class MemoryBroker implements Broker {
     return stale
   }
 
-  nack(receipts: readonly string[], delay: number): Eventually<string[]> {
+  nack(receipts: readonly string[], delay: number, unread = false): Eventually<string[]> {
     const { found, stale } = this.leases.find(receipts)
-    giveBack(found, true, delay)
+    giveBack(found, !unread, delay)
     return stale
   }
 
@@ -287,7 +287,7 @@ export class MemoryBroker implements Broker {
     this.names.stop()
   }
 
-  private channel(name: string): Channel<Message> {
+  protected channel(name: string): Channel<Message> {
     this.checkRunning()
     return this.directory.require(name)
   }

@@ -1,0 +1,121 @@
+import type { Channel } from '../../../channels/channel.js'
+import type { Entry } from '../../../channels/entry.js'
+import type { KeyRecord } from '../../../channels/send-keys.js'
+import type { Message } from '../../../messages/message.js'
+import { SortedMap } from '../../../sorted-map.js'
+import { type Change, channelKey, sendKeyKey, toJson } from '../store/format.js'
+import type { Journal, Recorded } from './journal.js'
+import { Run } from './run.js'
+import type { Slots } from './run-codec.js'
+
+export type StoredChannel = Pick<
+  Channel<Message>,
+  'name' | 'options' | 'ending' | 'epoch' | 'seq' | 'counts' | 'redelivered'
+>
+export type StoredSendKey = Pick<KeyRecord, 'key' | 'digest' | 'progress' | 'expiresAt' | 'unanswered'>
+
+class SendKey implements Recorded {
+  constructor(
+    private readonly ledger: ChannelLedger,
+    private readonly serial: number,
+    private readonly record: KeyRecord,
+  ) {}
+
+  write(changes: Change[]): void {
+    const { key, digest, progress, expiresAt, unanswered, list } = this.record
+    const stored: StoredSendKey = { key, digest, progress, expiresAt, unanswered }
+    changes.push([sendKeyKey(this.ledger.key, this.serial), list && toJson(stored)])
+  }
+}
+
+/** Knows which records hold a channel, its messages and its idempotency keys, and notes those that a change touches. */
+export class ChannelLedger implements Recorded {
+  /* All made on demand: most channels are not durable. */
+  private runs: InstanceType<typeof SortedMap<number, Run>> | undefined = undefined
+  private sendKeys: Map<KeyRecord, SendKey> | undefined = undefined
+  private madeKey: Buffer | undefined = undefined
+  private newest: Run | undefined = undefined
+  private lastFound: Run | undefined = undefined
+  private lastSerial = 0
+
+  constructor(
+    private readonly journal: Journal,
+    private readonly id: number,
+    readonly channel: Channel<Message>,
+  ) {}
+
+  get key(): Buffer {
+    this.madeKey ??= channelKey(this.id)
+    return this.madeKey
+  }
+
+  write(changes: Change[]): void {
+    const { name, options, ending, epoch, seq, counts, redelivered, deleted } = this.channel
+    const stored: StoredChannel = { name, options, ending, epoch, seq, counts, redelivered }
+    changes.push([this.madeKey ?? channelKey(this.id), deleted ? undefined : toJson(stored)])
+  }
+
+  added(entry: Entry<Message>): void {
+    // A message that is restored or put back may have its run already.
+    const known = this.find(entry.seq)
+    if (known?.holds(entry)) return
+    const run = known ?? (this.newest?.canAppend(entry) ? this.newest : this.begin(entry.seq))
+    run.add(entry)
+    this.note(run)
+  }
+
+  moved(entry: Entry<Message>): void {
+    this.note(this.find(entry.seq) as Run)
+  }
+
+  removed(entry: Entry<Message>): void {
+    const run = this.find(entry.seq) as Run
+    run.remove(entry)
+    this.note(run)
+    if (!run.isEmpty) return
+    this.runs?.delete(run.first)
+    this.lastFound = undefined
+    if (run === this.newest) this.newest = undefined
+  }
+
+  remembered(record: KeyRecord): void {
+    this.journal.note(this.sendKeys?.get(record) ?? this.adoptSendKey(this.lastSerial + 1, record))
+  }
+
+  forgotten(record: KeyRecord): void {
+    this.journal.note(this.sendKeys?.get(record) as SendKey)
+    this.sendKeys?.delete(record)
+  }
+
+  /** Takes charge of a run that is on disk. */
+  adoptRun(first: number, slots: Slots): Run {
+    const run = new Run(this.key, first, slots)
+    this.runs ??= new SortedMap()
+    this.runs.set(first, run)
+    return run
+  }
+
+  adoptSendKey(serial: number, record: KeyRecord): Recorded {
+    const sendKey = new SendKey(this, serial, record)
+    this.sendKeys ??= new Map()
+    this.sendKeys.set(record, sendKey)
+    this.lastSerial = Math.max(this.lastSerial, serial)
+    return sendKey
+  }
+
+  private begin(first: number): Run {
+    this.newest = this.adoptRun(first, [])
+    return this.newest
+  }
+
+  private find(seq: number): Run | undefined {
+    if (!this.lastFound?.covers(seq)) this.lastFound = this.runs?.getPairOrNextLower(seq)?.[1]
+    return this.lastFound?.covers(seq) ? this.lastFound : undefined
+  }
+
+  /** The channel too, because its counts go with its messages. */
+  private note(run: Run): void {
+    this.journal.note(run)
+    this.journal.note(this)
+  }
+}

@@ -1,0 +1,176 @@
+/*
+ * Changes are made in memory first. The journal notes what they touched, and writes the present state of all that in
+ * one commit, while the next gathers. A commit never starts inside a step, so the disk always holds a state that
+ * memory once had. What a failed commit held is noted again, and tried until the disk takes it.
+ */
+import { messageOf, SluiceError } from '../../../errors.js'
+import { stopping } from '../../refusals.js'
+import { type Change, paddingKey } from '../store/format.js'
+import type { Store } from '../store/store.js'
+
+/** Something in memory that has records on disk. */
+export interface Recorded {
+  /** Adds the changes that bring its records up to date. */
+  write(changes: Change[]): void
+  /** The changes of its last `write` were not made. */
+  unwritten?(): void
+}
+
+export interface JournalListener {
+  failed(cause: string): void
+  recovered(): void
+}
+
+const retryMilliseconds = { first: 100, longest: 1000 }
+const stallMilliseconds = 30_000
+const mostPadding = 16 * 2 ** 20
+
+class Commit {
+  recorded = new Set<Recorded>()
+  /** Changes that are tried only once. */
+  readonly given: Change[] = []
+  readonly done: Promise<void>
+  resolve!: () => void
+  reject!: (error: SluiceError) => void
+  startedAt = 0
+
+  constructor(readonly number: number) {
+    this.done = new Promise((resolve, reject) => Object.assign(this, { resolve, reject }))
+    this.done.catch(() => {})
+  }
+}
+
+export class Journal {
+  /** Rises with every note, so that a caller can tell whether a step touched anything stored. */
+  notes = 0
+  /** The number of the last commit that is on disk. */
+  flushedUpTo = 0
+  /** Set from a failed commit until there is room again. */
+  failure: SluiceError | undefined = undefined
+  listener: JournalListener | undefined = undefined
+  private commits = 0
+  private gathering: Commit | undefined = undefined
+  private writing: Commit | undefined = undefined
+  private working: Promise<void> | undefined = undefined
+  /** How much was given up in a failed commit, and so how much room would count as a recovery. */
+  private wanted = 0
+  private endPause: (() => void) | undefined = undefined
+  private closing = false
+
+  constructor(private readonly store: Pick<Store, 'commit'>) {}
+
+  /** The commit that will have every change so far, unless they are all on disk. */
+  get pending(): { readonly number: number; readonly done: Promise<void> } | undefined {
+    return this.gathering ?? this.writing
+  }
+
+  get fault(): string | undefined {
+    if (this.failure) return this.failure.message
+    const stalled = this.writing && performance.now() - this.writing.startedAt > stallMilliseconds
+    return stalled
+      ? `The disk has not finished a write in ${stallMilliseconds / 1000} s. Check it.`
+      : undefined
+  }
+
+  note(recorded: Recorded): void {
+    this.notes++
+    if (!this.closing) this.next().recorded.add(recorded)
+  }
+
+  /** Makes these changes with the next commit, or never. */
+  submit(changes: readonly Change[]): Promise<void> {
+    const commit = this.next()
+    for (const change of changes) commit.given.push(change)
+    return commit.done
+  }
+
+  /** Ends after the commit under way. Whatever has gathered since is not written. */
+  async close(): Promise<void> {
+    this.closing = true
+    this.gathering?.reject(this.failure ?? stopping())
+    this.gathering = undefined
+    this.endPause?.()
+    await this.working
+  }
+
+  private next(): Commit {
+    this.gathering ??= new Commit(++this.commits)
+    this.working ??= this.work()
+    return this.gathering
+  }
+
+  private async work(): Promise<void> {
+    // The rest of this turn's input can share the commit.
+    await new Promise(setImmediate)
+    let pause = retryMilliseconds.first
+    while (this.gathering || (this.failure && !this.closing)) {
+      const written = !this.gathering || (await this.write(this.gathering))
+      if (!this.failure || this.closing) continue
+      if (written && (await this.hasRoom())) {
+        this.failure = undefined
+        pause = retryMilliseconds.first
+        this.listener?.recovered()
+      } else {
+        await this.pause(pause)
+        pause = Math.min(2 * pause, retryMilliseconds.longest)
+      }
+    }
+    this.working = undefined
+  }
+
+  private async write(commit: Commit): Promise<boolean> {
+    this.gathering = undefined
+    this.writing = commit
+    commit.startedAt = performance.now()
+    try {
+      const changes = [...commit.given]
+      for (const recorded of commit.recorded) recorded.write(changes)
+      await this.store.commit(changes)
+      this.flushedUpTo = commit.number
+      commit.resolve()
+      return true
+    } catch (error) {
+      commit.reject(this.fail(commit, error))
+      return false
+    } finally {
+      this.writing = undefined
+    }
+  }
+
+  private fail({ recorded, given }: Commit, error: unknown): SluiceError {
+    for (const each of recorded) each.unwritten?.()
+    if (!this.closing) {
+      const retry = this.next()
+      // The older go first: a record that they remove may have been made anew since.
+      retry.recorded = new Set([...recorded, ...retry.recorded])
+    }
+    const givenBytes = given.reduce((sum, [, value]) => sum + (value?.length ?? 0), 0)
+    this.wanted = Math.min(mostPadding, Math.max(this.wanted, givenBytes))
+    // What follows the colon is LMDB's account of its pages.
+    const cause = messageOf(error).replace(/:.*/s, '')
+    if (!this.failure) this.listener?.failed(cause)
+    const message = `The server cannot write to its data folder (${cause}), so the outcome is unknown. Make room on its disk, then try again, with the same key if any.`
+    this.failure = new SluiceError('unavailable', message)
+    this.failure.cause = cause
+    return this.failure
+  }
+
+  private async hasRoom(): Promise<boolean> {
+    if (this.wanted === 0) return true
+    try {
+      await this.store.commit([[paddingKey, Buffer.alloc(this.wanted)]])
+      await this.store.commit([[paddingKey, undefined]])
+      this.wanted = 0
+      return true
+    } catch {
+      return false
+    }
+  }
+
+  private pause(milliseconds: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, this.closing ? 0 : milliseconds)
+      this.endPause = () => resolve(clearTimeout(timer))
+    })
+  }
+}

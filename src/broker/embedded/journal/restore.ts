@@ -1,0 +1,141 @@
+import type { Broadcast } from '../../../channels/broadcast.js'
+import type { Channel } from '../../../channels/channel.js'
+import { Queue } from '../../../channels/queue.js'
+import { KeyRecord } from '../../../channels/send-keys.js'
+import type { Hold, Locks } from '../../../locks/locks.js'
+import type { Message } from '../../../messages/message.js'
+import type { Claim, Names } from '../../../names/names.js'
+import type { Directory } from '../directory.js'
+import {
+  type Change,
+  fromJson,
+  type Header,
+  headerKey,
+  kindOf,
+  numberOf,
+  placesKey,
+} from '../store/format.js'
+import type { Store } from '../store/store.js'
+import type { ChannelLedger, StoredChannel, StoredSendKey } from './channel-ledger.js'
+import type { Keeper } from './keeper.js'
+import { decodeMessages, decodePlaces, type Placed } from './run-codec.js'
+
+export interface Parts {
+  readonly keeper: Keeper
+  readonly directory: Directory
+  readonly locks: Locks
+  readonly names: Names
+}
+
+/** Brings back what a store holds, and resolves once the store is marked as in use. */
+export async function restore(store: Store, parts: Parts): Promise<void> {
+  const { keeper, locks } = parts
+  const { clean, fence } = fromJson<Header>((await store.get(headerKey)) as Buffer)
+  keeper.setHeader({ clean: false, fence })
+  keeper.renumbered = !clean
+  locks.lastFence = fence
+  await keeper.journal.submit(new Restoration(parts, clean).run(store))
+}
+
+class Restoration {
+  /** Records that would be out of date as soon as the server runs. */
+  private readonly removals: Change[] = []
+  /** What can move a message to a dead-letter channel waits until every channel has its own messages back. */
+  private readonly unsettled: [Queue<Message>, Placed][] = []
+  private ledger!: ChannelLedger
+  private sendKeys: KeyRecord[] = []
+  private lastRun: [key: Buffer, value: Buffer] | undefined = undefined
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly clean: boolean,
+  ) {}
+
+  run(store: Store): Change[] {
+    this.parts.keeper.restoring = true
+    for (const [key, value] of store.records()) this.read(key, value)
+    this.parts.keeper.restoring = false
+    for (const [queue, placed] of this.unsettled) settle(queue, placed)
+    for (const queue of new Set(this.unsettled.map(([each]) => each))) queue.flow()
+    return this.removals
+  }
+
+  /** A channel's keys and then its runs follow it, and the header follows all channels. */
+  private read(key: Buffer, value: Buffer): void {
+    const kind = kindOf(key)
+    this.finishRun(kind === 'places' ? value : undefined)
+    if (kind !== 'sendKey') this.finishSendKeys()
+    if (kind === 'channel') this.readChannel(numberOf(key), fromJson(value))
+    else if (kind === 'sendKey' && this.keeps(key)) this.readSendKey(numberOf(key), fromJson(value))
+    else if (kind === 'run' && this.keeps(key, placesKey(key))) this.lastRun = [key, value]
+    else if (kind === 'lock') this.parts.locks.adopt(fromJson<Hold>(value))
+    else if (kind === 'name') this.parts.names.adopt(fromJson<Claim>(value))
+    else if (kind === 'padding') this.removals.push([key, undefined])
+  }
+
+  /** A channel that is not durable has its contents on disk only between a clean stop and the next start. */
+  private keeps(...keys: Buffer[]): boolean {
+    if (this.ledger.channel.options.durable) return true
+    for (const key of keys) this.removals.push([key, undefined])
+    return this.clean
+  }
+
+  private readChannel(id: number, { name, options, ending, counts, ...numbering }: StoredChannel): void {
+    const channel = this.parts.directory.registry.add(name, options)
+    channel.ending = ending
+    this.ledger = this.parts.keeper.adopt(id, channel)
+    if (!options.durable && !this.clean) return
+    Object.assign(channel, numbering)
+    Object.assign(channel.counts, counts)
+  }
+
+  private readSendKey(serial: number, { key, digest, progress, expiresAt, unanswered }: StoredSendKey): void {
+    const record = Object.assign(new KeyRecord(key, digest, progress), { expiresAt, unanswered })
+    if (this.ledger.channel.options.durable) this.ledger.adoptSendKey(serial, record)
+    this.sendKeys.push(record)
+  }
+
+  private finishSendKeys(): void {
+    if (this.sendKeys.length === 0) return
+    const keys = this.parts.directory.keysOf(this.ledger.channel)
+    for (const record of this.sendKeys.sort((one, other) => one.expiresAt - other.expiresAt)) {
+      keys.remember(record, record.expiresAt)
+    }
+    this.sendKeys = []
+  }
+
+  private finishRun(places: Buffer | undefined): void {
+    if (!this.lastRun) return
+    const [key, value] = this.lastRun
+    this.lastRun = undefined
+    const { channel } = this.ledger
+    const slots = decodeMessages(numberOf(key), value)
+    const messages = decodePlaces(slots, places)
+    if (channel.options.durable) this.ledger.adoptRun(numberOf(key), slots)
+    for (const placed of messages) this.adopt(channel, placed)
+  }
+
+  private adopt(channel: Channel<Message>, placed: Placed): void {
+    const { entry, place, until } = placed
+    if (!(channel instanceof Queue)) {
+      ;(channel as Broadcast<Message>).adopt(entry)
+      return
+    }
+    const delay = until - Date.now()
+    if (place !== 'aside') channel.adopt(entry, place === 'delayed' && delay <= 0 ? 'returned' : place, delay)
+    if (place === 'aside' || place === 'leased' || isUntakenRequest(placed))
+      this.unsettled.push([channel, placed])
+  }
+}
+
+function isUntakenRequest({ entry }: Placed): boolean {
+  return entry.replyTo !== undefined && entry.attempts === 0
+}
+
+function settle(queue: Queue<Message>, { entry, place }: Placed): void {
+  if (place === 'aside') queue.adopt(entry, 'aside')
+  // A clean stop takes the leases back, so this one was cut off by a crash, and counts as expired.
+  else if (place === 'leased') queue.takeBack(entry, true)
+  // Its caller was cut off, and nobody would hear the reply.
+  else queue.retire(entry, 'discarded')
+}

@@ -1,0 +1,58 @@
+/* The process that first touches a data file. It prints what is wrong, if anything, and never changes the file. */
+import { statSync, writeSync } from 'node:fs'
+import { ABORT } from 'lmdb'
+import { messageOf } from '../../../errors.js'
+import { type Database, hasHeaderPages, openDatabase, pageBytes } from './database.js'
+import { headerKey, kindOf, paddingKey, unseal } from './format.js'
+
+/** Beyond this much of the shelf, a start leaves each value to be checked when it is read. */
+const shelfBytesAtStart = 128 * 2 ** 20
+
+interface Statistics {
+  readonly entryCount: number
+  readonly lastPageNumber: number
+}
+
+function check(file: string, everything: boolean): void {
+  if (!hasHeaderPages(file)) throw new Error('data.mdb has lost its header')
+  const database = openDatabase(file)
+  const { entryCount, lastPageNumber } = database.getStats() as Statistics
+  // A sound file may lack free pages at its end, but reading a page that is not there is fatal.
+  const short = statSync(file).size < (lastPageNumber + 1) * pageBytes
+  if (readRecords(database, everything || short ? Infinity : shelfBytesAtStart) !== entryCount) {
+    throw new Error('records are missing')
+  }
+  if (!database.doesExist(headerKey)) throw new Error('data.mdb has no header record')
+  // Only a write reads the list of free pages, and a large one reads far into it.
+  database.transactionSync(() => {
+    database.putSync(paddingKey, Buffer.alloc(2 ** 21))
+    return ABORT
+  })
+}
+
+function readRecords(database: Database, shelfBytes: number): number {
+  let count = 0
+  let allowance = shelfBytes
+  let previous: Buffer = Buffer.alloc(0)
+  for (const key of database.getKeys()) {
+    const kind = kindOf(key)
+    if (!kind || key.compare(previous) <= 0) throw new Error('its keys are out of order')
+    previous = key
+    count++
+    if (kind === 'shelf' && allowance <= 0) continue
+    const sealed = database.getBinaryFast(key)
+    if (!sealed) throw new Error('its index is broken')
+    const { length } = unseal(key, sealed.subarray(0, sealed.length))
+    if (kind === 'shelf') allowance -= length
+  }
+  return count
+}
+
+const [task, file, copy] = process.argv.slice(2) as [string, string, string]
+try {
+  if (task === 'copy') await openDatabase(file, true).backup(copy, true)
+  else check(file, task === 'check-all')
+} catch (error) {
+  writeSync(1, messageOf(error))
+}
+process.exit()

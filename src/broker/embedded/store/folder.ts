@@ -1,0 +1,78 @@
+import { existsSync } from 'node:fs'
+import { open, readFile } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { formatVersion } from './format.js'
+
+/** Why a folder cannot be used, and the mend. */
+export class FolderFault extends Error {}
+
+export function damaged(cause: string): FolderFault {
+  return new FolderFault(`it is damaged (${cause}). Restore a backup, or move it away to start empty.`)
+}
+
+/** The files of a data folder. */
+export class Folder {
+  readonly path: string
+  readonly format: string
+  readonly data: string
+  /** The data file until it is whole. */
+  readonly draft: string
+  readonly owner: string
+
+  constructor(path: string) {
+    this.path = resolve(path)
+    this.format = join(this.path, 'format.json')
+    this.data = join(this.path, 'data.mdb')
+    this.draft = join(this.path, 'draft.mdb')
+    this.owner = join(this.path, 'owner.mdb')
+  }
+
+  /** Whether it has a store, which is then of a version that this one reads. It only looks. */
+  async hasStore(): Promise<boolean> {
+    if (!existsSync(this.data)) {
+      if (existsSync(this.draft) || !existsSync(this.format)) return false
+      await this.checkVersion()
+      throw damaged('data.mdb is missing')
+    }
+    if (!existsSync(this.format)) throw damaged('format.json is missing')
+    await this.checkVersion()
+    return true
+  }
+
+  async writeVersion(): Promise<void> {
+    await flush(this.format, 'w', `${JSON.stringify({ format: 'sluice', version: formatVersion })}\n`)
+  }
+
+  private async checkVersion(): Promise<void> {
+    const version = versionIn(await readFile(this.format, 'utf8'))
+    if (version === undefined) throw damaged('format.json names no version')
+    if (version <= formatVersion) return
+    throw new FolderFault(
+      `it has format version ${version}, which is newer than the ${formatVersion} that this Sluice reads. Upgrade Sluice.`,
+    )
+  }
+}
+
+/** Puts a folder's list of names on disk. Windows cannot, and does not need to. */
+export async function flushFolder(path: string): Promise<void> {
+  if (process.platform !== 'win32') await flush(path, 'r')
+}
+
+export async function flush(path: string, flags: string, content?: string): Promise<void> {
+  const file = await open(path, flags, 0o600)
+  try {
+    if (content !== undefined) await file.writeFile(content)
+    await file.sync()
+  } finally {
+    await file.close()
+  }
+}
+
+function versionIn(text: string): number | undefined {
+  try {
+    const { version } = JSON.parse(text) as { version: number }
+    return Number.isInteger(version) && version >= 1 ? version : undefined
+  } catch {
+    return undefined
+  }
+}

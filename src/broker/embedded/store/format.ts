@@ -1,0 +1,109 @@
+/*
+ * Format 1 of the data folder. Numbers are big-endian, and `id`, `seq` and `serial` take six bytes each.
+ *
+ *   key                     value, after a CRC-32 of the rest of the value and then the key
+ *   "c" id                  a channel, as JSON
+ *   "c" id "k" serial       one of its idempotency keys, as JSON
+ *   "c" id "m" seq          a run of its messages that starts at `seq` (see journal/run-codec.ts)
+ *   "c" id "m" seq "p"      where each of those messages is; without it, none was delivered yet
+ *   "h"                     the header, as JSON
+ *   "l" SHA-256 of name     a lock, as JSON
+ *   "n" SHA-256 of path     a name, as JSON
+ *   "p"                     padding that tested a full disk for room
+ *   "s" key                 a value on the shelf
+ *
+ * Any change to this, or to what the values mean, needs a new version, a reader for the old one and a new fixture.
+ */
+import { createHash } from 'node:crypto'
+import { crc32 } from 'node:zlib'
+
+export const formatVersion = 1
+
+/** A record to write, or without a value to remove. */
+export type Change = readonly [key: Buffer, value: Uint8Array | undefined]
+
+export interface Header {
+  /** Whether the last server stopped cleanly, and so stored the channels that are not durable. */
+  readonly clean: boolean
+  /** No lock was ever given a higher fence. */
+  readonly fence: number
+}
+
+const numberBytes = 6
+const checksumBytes = 4
+const partAt = 1 + numberBytes
+
+export const headerKey = Buffer.from('h')
+export const paddingKey = Buffer.from('p')
+
+export function channelKey(id: number): Buffer {
+  return numbered(Buffer.alloc(0), 'c', id)
+}
+
+export function sendKeyKey(channel: Buffer, serial: number): Buffer {
+  return numbered(channel, 'k', serial)
+}
+
+export function runKey(channel: Buffer, seq: number): Buffer {
+  return numbered(channel, 'm', seq)
+}
+
+export function placesKey(run: Buffer): Buffer {
+  return Buffer.concat([run, paddingKey])
+}
+
+/** Hashed, because a name with its scope can be longer than a key may be. */
+export function hashedKey(tag: 'l' | 'n', name: string): Buffer {
+  return Buffer.concat([Buffer.from(tag), createHash('sha256').update(name).digest()])
+}
+
+export function shelfKey(key: string): Buffer {
+  return Buffer.from(`s${key}`)
+}
+
+export type RecordKind =
+  'channel' | 'sendKey' | 'run' | 'places' | 'header' | 'lock' | 'name' | 'padding' | 'shelf'
+
+const kindOfTag: Record<string, RecordKind> = { h: 'header', l: 'lock', n: 'name', p: 'padding', s: 'shelf' }
+
+export function kindOf(key: Buffer): RecordKind | undefined {
+  const tag = key.toString('latin1', 0, 1)
+  if (tag !== 'c') return kindOfTag[tag]
+  if (key.length === partAt) return 'channel'
+  if (key.length > 2 * partAt) return 'places'
+  return key.toString('latin1', partAt, partAt + 1) === 'k' ? 'sendKey' : 'run'
+}
+
+/** The `id`, `serial` or `seq` that a key ends with. */
+export function numberOf(key: Buffer): number {
+  return key.readUIntBE(key.length - numberBytes, numberBytes)
+}
+
+export function toJson(value: object): Buffer {
+  return Buffer.from(JSON.stringify(value))
+}
+
+export function fromJson<Value>(bytes: Buffer): Value {
+  return JSON.parse(bytes.toString()) as Value
+}
+
+export function seal(key: Buffer, value: Uint8Array): Buffer {
+  const sealed = Buffer.allocUnsafe(checksumBytes + value.length)
+  sealed.writeUInt32BE(crc32(key, crc32(value)))
+  sealed.set(value, checksumBytes)
+  return sealed
+}
+
+export function unseal(key: Buffer, sealed: Buffer): Buffer {
+  const value = sealed.subarray(checksumBytes)
+  if (sealed.length >= checksumBytes && sealed.readUInt32BE() === crc32(key, crc32(value))) return value
+  throw new Error('a record does not match its checksum')
+}
+
+function numbered(prefix: Buffer, tag: string, number: number): Buffer {
+  const key = Buffer.allocUnsafe(prefix.length + partAt)
+  key.set(prefix)
+  key[prefix.length] = tag.charCodeAt(0)
+  key.writeUIntBE(number, prefix.length + 1, numberBytes)
+  return key
+}

@@ -1,0 +1,300 @@
+import type { ChannelState, Side } from '../../channels/channel.js'
+import type { ChannelOptions } from '../../channels/options.js'
+import type { Ending } from '../../channels/parties.js'
+import type { Reply } from '../../channels/request.js'
+import type { SelectCase, Selected } from '../../channels/select.js'
+import type { SendResult } from '../../channels/send.js'
+import type { Sink } from '../../channels/subscription.js'
+import { messageOf } from '../../errors.js'
+import { andThen, type Eventually } from '../../eventually.js'
+import type { Grant } from '../../locks/locks.js'
+import type { Message } from '../../messages/message.js'
+import { jobChannelPrefix } from '../../name.js'
+import type { Location, NameTerms } from '../../names/names.js'
+import { type Address, pathOf } from '../../names/scope.js'
+import type * as contract from '../broker.js'
+import type { Broker, BrokerSettings, Call, Envelope, Session } from '../broker.js'
+import type { ChannelDetail } from '../insight.js'
+import { stopping } from '../refusals.js'
+import { Gate, type Undo } from './gate.js'
+import { HeldSubscription, type Holding } from './held-subscription.js'
+import { Journal } from './journal/journal.js'
+import { Keeper } from './journal/keeper.js'
+import { restore } from './journal/restore.js'
+import { MemoryBroker } from './memory-broker.js'
+import { Returns } from './returns.js'
+import { Folder } from './store/folder.js'
+import { Store, unusable } from './store/store.js'
+import { StoredShelf } from './stored-shelf.js'
+
+type Log = Record<'info' | 'error', (message: string) => void>
+
+/** The broker over a data folder. It works in memory, and tells nobody of a change that must last until it is on disk. */
+export class StoredBroker extends MemoryBroker {
+  override readonly shelf: StoredShelf
+  private readonly journal: Journal
+  private readonly gate: Gate
+  private readonly returns = new Returns(this.leases)
+  private readonly holding: Holding
+  private stored: Promise<void> | undefined = undefined
+
+  private constructor(
+    settings: BrokerSettings,
+    private readonly folder: Folder,
+    private readonly store: Store,
+    private readonly keeper = new Keeper(new Journal(store)),
+  ) {
+    super(settings, keeper)
+    const { journal } = keeper
+    this.journal = journal
+    this.gate = new Gate(journal)
+    this.shelf = new StoredShelf(store, journal)
+    this.holding = {
+      journal,
+      returns: this.returns,
+      window: settings.limits.connectionBytes,
+      open: new Set(),
+    }
+  }
+
+  /** Opens the data folder, or makes it. An error names the folder and the cause. */
+  static async open(
+    settings: BrokerSettings & { readonly dataDir: string },
+    log?: Log,
+  ): Promise<StoredBroker> {
+    const folder = new Folder(settings.dataDir)
+    try {
+      const broker = new StoredBroker(settings, folder, await Store.open(folder))
+      await broker.start(log)
+      return broker
+    } catch (error) {
+      throw unusable(folder, error)
+    }
+  }
+
+  override create(name: string, options: ChannelOptions): ReturnType<Broker['create']> {
+    const create = (): ReturnType<Broker['create']> => super.create(name, options)
+    return name.startsWith(jobChannelPrefix) ? create() : this.gate.guard(create)
+  }
+
+  override state(name: string, call?: Call): Eventually<ChannelState> {
+    return andThen(super.state(name, call), (state) => (state.durable ? this.gate.guard(() => state) : state))
+  }
+
+  override list(query: contract.ChannelQuery): ReturnType<Broker['list']> {
+    return andThen(super.list(query), (page) =>
+      page.channels.some(({ durable }) => durable) ? this.gate.guard(() => page) : page,
+    )
+  }
+
+  override close(name: string): Eventually<boolean> {
+    return name.startsWith(jobChannelPrefix) ? super.close(name) : this.gate.guard(() => super.close(name))
+  }
+
+  override poison(name: string, strength: number, side: Side): Eventually<boolean> {
+    if (name.startsWith(jobChannelPrefix)) return super.poison(name, strength, side)
+    return this.gate.guard(() => {
+      const poisoned = super.poison(name, strength, side)
+      if (poisoned && side === 'reader') this.returns.emptied.add(this.channel(name))
+      return poisoned
+    })
+  }
+
+  override delete(name: string): Eventually<void> {
+    return name.startsWith(jobChannelPrefix) ? super.delete(name) : this.gate.pass(() => super.delete(name))
+  }
+
+  override awaitEnd(name: string, call: Call): Eventually<Ending | undefined> {
+    return this.isDurable(name)
+      ? this.gate.pass(() => super.awaitEnd(name, call))
+      : super.awaitEnd(name, call)
+  }
+
+  override send(
+    name: string,
+    messages: readonly Message[],
+    options: contract.SendOptions,
+    call: Call,
+  ): Eventually<SendResult> {
+    if (!this.isDurable(name)) return super.send(name, messages, options, call)
+    return this.gate.guard(() => super.send(name, messages, options, call))
+  }
+
+  override receive(name: string, options: contract.ReceiveOptions, call: Call): Eventually<Envelope[]> {
+    const channel = this.channel(name)
+    if (!channel.options.durable) return super.receive(name, options, call)
+    const run = (envelopes: Envelope[]): void => this.returns.putBack(channel, envelopes)
+    return this.gate.guard(() => super.receive(name, options, call), { call, run })
+  }
+
+  override peek(name: string): ReturnType<Broker['peek']> {
+    return this.isDurable(name) ? this.gate.guard(() => super.peek(name)) : super.peek(name)
+  }
+
+  override select(
+    cases: readonly SelectCase<Message, string>[],
+    options: contract.SelectOptions,
+    call: Call,
+  ): Eventually<Selected<Message> | undefined> {
+    const durable = cases.map(({ channel }) => this.channel(channel)).filter(({ options }) => options.durable)
+    if (durable.length === 0) return super.select(cases, options, call)
+    if (this.journal.failure) throw this.journal.failure
+    return andThen(super.select(cases, options, call), (selected) => {
+      const channel = durable.find(({ name }) => name === selected?.channel)
+      if (!channel) return selected
+      const delivery = selected?.delivery
+      return this.gate.hold(
+        selected,
+        delivery && { call, run: () => this.returns.putBack(channel, [delivery]) },
+      )
+    })
+  }
+
+  override subscribe(
+    name: string,
+    options: contract.SubscribeOptions,
+    sink: Sink<Message>,
+    session?: Session,
+  ): Eventually<contract.Subscription> {
+    const channel = this.channel(name)
+    if (!channel.options.durable) return super.subscribe(name, options, sink, session)
+    const held = new HeldSubscription(this.holding, channel, sink)
+    held.connect(super.subscribe(name, options, held, session) as contract.Subscription)
+    return held.start || held.exhausted ? this.gate.hold(held, { run: () => held.cancel() }) : held
+  }
+
+  override ack(receipts: readonly string[]): Eventually<string[]> {
+    return this.gate.passIfStored(() => super.ack(receipts))
+  }
+
+  override nack(receipts: readonly string[], delay: number, unread?: boolean): Eventually<string[]> {
+    return this.gate.passIfStored(() => super.nack(receipts, delay, unread))
+  }
+
+  override request(name: string, message: Message, call: Call): Eventually<Reply<Message>> {
+    if (!this.isDurable(name)) return super.request(name, message, call)
+    return this.gate.guard(() => super.request(name, message, call))
+  }
+
+  override reply(replyTo: string, reply: Reply<Message>): Eventually<void> {
+    return this.gate.passIfStored(() => super.reply(replyTo, reply))
+  }
+
+  override acquire(name: string, ttl: number, call: Call): Eventually<Grant> {
+    const { journal, keeper, gate } = this
+    if (!call.session) {
+      const run = ({ token }: Grant): void => {
+        if (keeper.holds.get(name)?.token === token) this.locks.release(name, token)
+      }
+      return gate.guard(() => super.acquire(name, ttl, call), { call, run })
+    }
+    // A socket's lock is not stored, only a bound on its fence. Without a disk the clock alone keeps fences rising.
+    return andThen(super.acquire(name, ttl, call), (grant) => {
+      const { pending, failure, flushedUpTo } = journal
+      const granted = (): Grant => grant
+      return pending && !failure && keeper.fenceCommit > flushedUpTo
+        ? pending.done.then(granted, granted)
+        : grant
+    })
+  }
+
+  override renew(name: string, token: string, ttl: number | undefined): Eventually<Grant> {
+    return this.gate.passIfStored(() => super.renew(name, token, ttl))
+  }
+
+  override release(name: string, token: string): Eventually<void> {
+    return this.gate.passIfStored(() => super.release(name, token))
+  }
+
+  override register(
+    address: Address,
+    location: Location,
+    terms: NameTerms,
+    session?: Session,
+  ): Eventually<string> {
+    const register = (): Eventually<string> => super.register(address, location, terms, session)
+    return session
+      ? this.gate.passIfStored(register)
+      : this.gate.guard(register, this.unclaim(address, terms))
+  }
+
+  override lease(address: Address, terms: NameTerms): Eventually<string> {
+    return this.gate.guard(() => super.lease(address, terms), this.unclaim(address, terms))
+  }
+
+  override deregister(address: Address, key: string | undefined): Eventually<void> {
+    return this.gate.pass(() => super.deregister(address, key))
+  }
+
+  override inspect(name: string, limit: number): Eventually<ChannelDetail> {
+    const durable = this.directory.registry.get(name)?.options.durable
+    return durable ? this.gate.guard(() => super.inspect(name, limit)) : super.inspect(name, limit)
+  }
+
+  override fault(): string | undefined {
+    return this.journal.fault
+  }
+
+  override stop(): Promise<void> {
+    this.stored ??= this.storeAndClose()
+    return this.stored
+  }
+
+  private async start(log: Log | undefined): Promise<void> {
+    const { store, keeper, directory, locks, names, journal, folder } = this
+    try {
+      await restore(store, { keeper, directory, locks, names })
+    } catch (error) {
+      // Closed first, so that nothing of a start that failed reaches the disk.
+      await journal.close()
+      await super.stop()
+      await store.close()
+      throw (error as Error).cause ?? error
+    }
+    journal.listener = {
+      failed: (cause) =>
+        log?.error(`Cannot write to ${folder.path} (${cause}). Trying again until there is room.`),
+      recovered: () => {
+        log?.info(`Writing to ${folder.path} works again`)
+        for (const subscription of [...this.holding.open]) subscription.release()
+      },
+    }
+  }
+
+  private async storeAndClose(): Promise<void> {
+    this.gate.closed = stopping()
+    await super.stop()
+    for (const subscription of [...this.holding.open]) subscription.cancel()
+    await this.shelf.close()
+    try {
+      // The answers that wait for this commit put their messages back.
+      await this.journal.pending?.done.catch(() => {})
+      await this.keeper.storeTheRest(this.directory.keys, this.locks.lastFence)
+    } catch (error) {
+      const cause = messageOf((error as Error).cause ?? error)
+      throw new Error(
+        `Cannot write to ${this.folder.path} (${cause}), so channels that are not durable lose their messages.`,
+      )
+    } finally {
+      await this.journal.close()
+      await this.store.close()
+    }
+  }
+
+  private isDurable(name: string): boolean {
+    return this.channel(name).options.durable
+  }
+
+  /** A new key that its caller never learns would keep the name taken for good. */
+  private unclaim(address: Address, terms: NameTerms): Undo<string> {
+    const { claims } = this.keeper
+    const earlier = claims.get(pathOf(address))
+    return {
+      run: (key) => {
+        if (key === terms.key || claims.get(pathOf(address))?.key !== key) return
+        if (earlier) this.names.adopt(earlier)
+        else this.names.deregister(address, key)
+      },
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import { createHash } from 'node:crypto'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { onTestFinished } from 'vitest'
+import { StoredBroker } from '../../src/broker/embedded/stored-broker.js'
+import { resolveOptions } from '../../src/channels/options.js'
+import { loadConfig } from '../../src/config/load.js'
+import { jsonMessage } from '../../src/messages/message.js'
+
+export const forever = { timeout: 0 }
+
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'sluice-test-'))
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
+/** Every file's name, time of change and content. */
+export function fingerprint(folder) {
+  return readdirSync(folder).map((name) => {
+    const path = join(folder, name)
+    return [name, statSync(path).mtimeMs, createHash('sha256').update(readFileSync(path)).digest('hex')]
+  })
+}
+
+/** A broker in this process, with short ways to send and take JSON. */
+export async function openBroker(dataDir, settings = {}) {
+  const broker = await StoredBroker.open(loadConfig({ settings: { dataDir, ...settings } }))
+  onTestFinished(() => broker.stop().catch(() => {}))
+  const messagesOf = (values) => values.map((value) => jsonMessage(JSON.stringify(value)))
+  const take = async (name, options = {}) =>
+    (await broker.receive(name, { wait: false, max: 100_000, ...options }, forever)).map((envelope) => ({
+      ...envelope,
+      value: JSON.parse(envelope.message.data),
+    }))
+  return {
+    broker,
+    take,
+    create: async (name, options = {}) => broker.create(name, resolveOptions(options)),
+    send: async (name, values, key = undefined) =>
+      broker.send(name, messagesOf(values), { wait: true, key }, forever),
+    drain: async (name) => (await take(name)).map(({ value }) => value),
+  }
+}
+
+/** Calls a server over HTTP. A body that is not text or bytes goes as JSON. */
+export function httpClient(url) {
+  const call = async (method, path, body = undefined, headers = {}) => {
+    const raw = body === undefined || typeof body === 'string' || body instanceof Uint8Array
+    const response = await fetch(url + path, { method, headers, body: raw ? body : JSON.stringify(body) })
+    const bytes = Buffer.from(await response.arrayBuffer())
+    const isJson = response.headers.get('content-type')?.startsWith('application/json')
+    return {
+      status: response.status,
+      headers: response.headers,
+      bytes,
+      body: isJson ? JSON.parse(bytes) : undefined,
+    }
+  }
+  const verb =
+    (method) =>
+    (path, body = undefined, headers = {}) =>
+      call(method, path, body, headers)
+  return { get: verb('GET'), put: verb('PUT'), post: verb('POST'), delete: verb('DELETE') }
+}
