@@ -1,6 +1,8 @@
+import { resolve } from 'node:path'
 import { buildApp } from '../routes/app.js'
 import { listen } from '../routes/listen.js'
 import { type ConfigSources, loadConfig } from '../src/config/load.js'
+import type { Config } from '../src/config/schema.js'
 import { messageOf } from '../src/errors.js'
 import { createLog } from '../src/log.js'
 
@@ -26,5 +28,9 @@ export async function serve(sources: ConfigSources): Promise<void> {
   // A repeat is ignored: Ctrl-C under npm arrives twice, and must not cut the stop short.
   let stopping = false
   process.on('SIGINT', stop).on('SIGTERM', stop)
-  log.info({ url }, `Sluice is listening on ${url}, keeping everything in memory`)
+  log.info({ url }, `Sluice is listening on ${url}, ${storeOf(config)}`)
+}
+
+function storeOf({ memory, dataDir }: Config): string {
+  return memory ? 'keeping everything in memory' : `with its data in ${resolve(dataDir)}`
 }

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
 import { messageOf } from '../src/errors.js'
 import { packagePath } from '../src/package-path.js'
+import { addBackup } from './backup-command.js'
 import { addServe } from './serve-command.js'
 
 const { version, description } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
@@ -12,6 +13,7 @@ const { version, description } = JSON.parse(readFileSync(packagePath('package.js
 
 const program = new Command('sluice').description(description).version(version)
 addServe(program)
+addBackup(program)
 
 try {
   await program.parseAsync()

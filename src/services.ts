@@ -3,7 +3,7 @@ import type { Broker } from './broker/broker.js'
 import { MemoryBroker } from './broker/embedded/memory-broker.js'
 import type { ChannelOptions } from './channels/options.js'
 import type { Config } from './config/schema.js'
-import { invalid, messageOf, quote } from './errors.js'
+import { invalid, messageOf, quote, SluiceError } from './errors.js'
 import { openEmbeddedJobs } from './jobs/embedded/open.js'
 import type { Jobs } from './jobs/jobs.js'
 import { StandingEngines } from './jobs/standing/standing-engines.js'
@@ -39,7 +39,7 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
     if (last) await last.stop().finally(stop)
   }
   try {
-    const broker = keep(await openBroker(config))
+    const broker = keep(await openBroker(config, log))
     await createConfiguredChannels(broker, config.channels)
     const jobs = keep(await openEmbeddedJobs({ broker, config, log }))
     const engines = keep(await StandingEngines.open({ broker, config, log, jobs }))
@@ -50,8 +50,11 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
   }
 }
 
-async function openBroker(config: Config): Promise<Broker> {
-  return new MemoryBroker(config)
+/** A store's libraries are loaded only if it is the one chosen. */
+async function openBroker(config: Config, log: Log): Promise<Broker> {
+  if (config.memory) return new MemoryBroker(config)
+  const { StoredBroker } = await import('./broker/embedded/stored-broker.js')
+  return StoredBroker.open(config, log)
 }
 
 async function createConfiguredChannels(
@@ -69,7 +72,9 @@ async function createConfiguredChannels(
         throw invalid(`Names that start with ${jobChannelPrefix} belong to jobs.`)
       await broker.create(name, options)
     } catch (error) {
-      throw invalid(`Cannot create the configured channel ${quote(name)}. ${messageOf(error)}`)
+      const stored = error instanceof SluiceError && error.code === 'conflict'
+      const hint = stored ? ' To drain and delete the stored one, start without it in the config.' : ''
+      throw invalid(`Cannot create the configured channel ${quote(name)}. ${messageOf(error)}${hint}`)
     }
   }
   for (const name of remaining.keys()) await create(name)
