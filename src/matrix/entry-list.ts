@@ -1,7 +1,7 @@
 import { endianness } from 'node:os'
 import type { SparseMatrix } from './matrix.js'
-import { nextBlockLength } from './number-list.js'
 import { checkBytes, checkSparseSize, fault, type ReadOptions } from './reading.js'
+import { allocateScratch, nextBlockLength, releaseScratch } from './scratch.js'
 
 /** The factor from an entry to its image across the diagonal; 0 when entries have no image. */
 export type Mirror = 0 | 1 | -1
@@ -9,7 +9,8 @@ export type Mirror = 0 | 1 | -1
 interface Block {
   /** Row and column, in turn. */
   readonly places: Int32Array
-  readonly values: Float64Array
+  /** In the same buffer. */
+  readonly values: Float64Array<ArrayBuffer>
   used: number
 }
 
@@ -30,7 +31,7 @@ export class EntryList {
     this.length++
   }
 
-  /** Every index must lie inside the shape. Repeated entries are summed, in the order they came. */
+  /** Uses up the list. Every index must lie inside the shape. Repeated entries are summed, in the order they came. */
   toMatrix(rows: number, columns: number, mirror: Mirror = 0): SparseMatrix {
     const { allocator } = this.options
     checkSparseSize(this.options, rows, this.length)
@@ -46,7 +47,10 @@ export class EntryList {
     const columnIndices = allocator.int32(stored)
     const values = allocator.float64(stored)
     const matrix: SparseMatrix = { layout: 'sparse', rows, columns, rowStarts, columnIndices, values }
-    for (const block of this.blocks) scatter(block, mirror, matrix)
+    for (const block of this.blocks) {
+      scatter(block, mirror, matrix)
+      releaseScratch(block.values)
+    }
     for (let row = 0; row < rows; row++) sortRow(matrix, row)
     return sumRepeats(matrix, this.options)
   }
@@ -54,7 +58,12 @@ export class EntryList {
   private grow(): void {
     checkBytes(this.options, 12 * (this.length + 1), 'the matrix')
     const length = nextBlockLength(this.block.used)
-    this.block = { places: new Int32Array(2 * length), values: new Float64Array(length), used: 0 }
+    const buffer = allocateScratch(16 * length)
+    this.block = {
+      places: new Int32Array(buffer, 0, 2 * length),
+      values: new Float64Array(buffer, 8 * length, length),
+      used: 0,
+    }
     this.blocks.push(this.block)
   }
 }

@@ -1,14 +1,10 @@
 import type { DenseMatrix } from './matrix.js'
 import { allocateDense, checkBytes, type ReadOptions } from './reading.js'
-
-/** Blocks start small, for small inputs, and stop growing so that the last one wastes little. */
-export function nextBlockLength(previous: number): number {
-  return Math.min(Math.max(2 * previous, 256), 2 ** 17)
-}
+import { allocateScratch, nextBlockLength, releaseScratch } from './scratch.js'
 
 /** The values of a dense matrix whose size is known only at its end. Grows without copying. */
 export class NumberList {
-  private readonly fullBlocks: Float64Array[] = []
+  private readonly fullBlocks: Float64Array<ArrayBuffer>[] = []
   private block = new Float64Array(0)
   private used = 0
   private inFullBlocks = 0
@@ -33,12 +29,14 @@ export class NumberList {
     this.used = length - this.inFullBlocks
   }
 
+  /** Uses up the list. */
   toMatrix(rows: number, columns: number): DenseMatrix {
     const values = allocateDense(this.options, rows, columns)
     let offset = 0
     for (const block of [...this.fullBlocks, this.block.subarray(0, this.used)]) {
       values.set(block, offset)
       offset += block.length
+      releaseScratch(block)
     }
     return { layout: 'dense', rows, columns, values }
   }
@@ -47,7 +45,8 @@ export class NumberList {
     checkBytes(this.options, 8 * (this.length + 1), 'the matrix')
     this.fullBlocks.push(this.block)
     this.inFullBlocks += this.used
-    this.block = new Float64Array(nextBlockLength(this.used))
+    const length = nextBlockLength(this.used)
+    this.block = new Float64Array(allocateScratch(8 * length), 0, length)
     this.used = 0
   }
 }

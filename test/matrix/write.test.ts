@@ -44,3 +44,12 @@ test('JSON is what JSON.parse expects', () => {
     entries: [[0, 2, 5e-324]],
   })
 })
+
+test('a matrix of many blocks reads back whole', async () => {
+  const values = Float64Array.from({ length: 601 * 499 }, (_, index) => index + 1)
+  const matrix = { layout: 'dense', rows: 601, columns: 499, values }
+  for (const file of [written(matrix, 'csv'), written(toSparse(matrix, heapAllocator), 'mtx')]) {
+    const back = (await read(file)).matrix.values
+    expect(Buffer.from(back.buffer).equals(Buffer.from(values.buffer))).toBe(true)
+  }
+})
