@@ -14,7 +14,6 @@ import {
   norm,
   rightSideOf,
   type SystemInput,
-  solution,
   stripRows,
   systemInputs,
 } from './linear-system.js'
@@ -39,9 +38,8 @@ interface State {
   readonly x: Float64Array
   readonly residual: Float64Array
   readonly direction: Float64Array
-  /** A × direction */
+  /** A × direction. Between rounds it is free for other uses. */
   readonly image: Float64Array
-  readonly answer: Float64Array
   /** For each block, its part of direction · image, of r · z and of r · r. */
   readonly curvatures: Float64Array
   readonly alignments: Float64Array
@@ -146,7 +144,7 @@ export const cg: Kind<SystemInput, State> = {
         `a is not positive definite: its diagonal in row ${row + 1} is ${diagonal[row]}, and must be above 0. If all of it is negative, negate a and b.`,
       )
     }
-    return { rows: a.rows, work: a.values.length + 8 * a.rows, bytes: 8 * 8 * a.rows }
+    return { rows: a.rows, work: a.values.length + 8 * a.rows, bytes: 6 * 8 * a.rows }
   },
 
   create(input, workspace) {
@@ -172,7 +170,6 @@ export const cg: Kind<SystemInput, State> = {
       scaledNormOfB: norm(residual) || 1,
       direction: vector(),
       image: vector(),
-      answer: vector(),
       curvatures: workspace.float64(blocks),
       alignments: workspace.float64(blocks),
       squares: workspace.float64(blocks),
@@ -199,9 +196,12 @@ export const cg: Kind<SystemInput, State> = {
     scalars[alignment] = next
   },
 
-  result({ a, b, x, scale, answer, image }, { memory }) {
-    for (let row = 0; row < a.rows; row++) answer[row] = (x[row] as number) * scale
-    return solution(kernelsOn(memory), a, b, answer, image)
+  result({ a, b, x, scale, scaledNormOfB, image }, { memory }) {
+    multiplyRows(kernelsOn(memory), a, x, image, 0, a.rows)
+    for (let row = 0; row < a.rows; row++) image[row] = (b[row] as number) / scale - (image[row] as number)
+    const residual = norm(image) / scaledNormOfB
+    for (let row = 0; row < a.rows; row++) image[row] = (x[row] as number) * scale
+    return { x: image.subarray(0, a.rows), residual }
   },
 
   advice: () => 'The matrix may be singular, or close to it.',

@@ -6,12 +6,13 @@ import { allocateExtremes, largestMagnitude, measureChange, resetExtremes } from
 import { type GrowthRecord, isDiverging, newGrowthRecord } from './divergence.js'
 import {
   checkShapes,
+  computeResidual,
   diagonalOf,
   findAsymmetry,
   multiplyRows,
+  norm,
   rightSideOf,
   type SystemInput,
-  solution,
   stripRows,
   systemInputs,
 } from './linear-system.js'
@@ -102,13 +103,11 @@ export const jacobi: Kind<SystemInput, State> = {
   },
 
   result(state, { iteration, memory }) {
-    return solution(
-      kernelsOn(memory),
-      state.a,
-      state.b,
-      xAfter(state, iteration),
-      xAfter(state, iteration + 1),
-    )
+    const { a, b } = state
+    const x = xAfter(state, iteration)
+    // The other x is free until the next round.
+    const residual = computeResidual(kernelsOn(memory), a, b, x, xAfter(state, iteration + 1))
+    return { x: x.subarray(0, a.rows), residual: norm(residual) / (norm(b) || 1) }
   },
 
   advice({ a, diagonal }) {

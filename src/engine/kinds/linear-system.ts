@@ -109,9 +109,12 @@ export function multiplyRows(
     )
 }
 
-/** Rows to take at a time, a multiple of 32: few enough that their results are still in the cache for the next step. */
-export function stripRows(a: Matrix): number {
-  return a.layout === 'dense' ? 32 : 1024
+/** Enough to drown the cost of a kernel call, and few enough that their results are in the cache for the next step. */
+const stripEntries = 2 ** 17
+
+/** Rows to take at a time, a multiple of 32. */
+export function stripRows({ rows, values }: Matrix): number {
+  return 32 * Math.ceil(stripEntries / (values.length / rows + 3) / 32)
 }
 
 /** The Euclidean norm, scaled so that no square overflows or vanishes. */
@@ -134,18 +137,4 @@ export function computeResidual(
   multiplyRows(kernels, a, x, residual, 0, a.rows)
   for (let row = 0; row < a.rows; row++) residual[row] = (b[row] as number) - (residual[row] as number)
   return residual
-}
-
-/** The job's result. `scratch` is written over. */
-export function solution(
-  kernels: Kernels,
-  a: Matrix,
-  b: Float64Array,
-  x: Float64Array,
-  scratch: Float64Array,
-): { x: Float64Array; residual: number } {
-  return {
-    x: x.subarray(0, a.rows),
-    residual: norm(computeResidual(kernels, a, b, x, scratch)) / (norm(b) || 1),
-  }
 }

@@ -60,7 +60,7 @@ describe('cg', () => {
     ))
 
   it('solves a Poisson system of thousands of unknowns, with the same bits on 1 to 4 nodes', async () => {
-    const side = 71
+    const side = 131
     const entries = table(side, side, (i, j) => {
       const row = i * side + j
       const neighbours = [i > 0 && row - side, j > 0 && row - 1].filter((other) => other !== false)

@@ -51,6 +51,13 @@ describe('jacobi', () => {
       },
     ))
 
+  it('solves a dense system that is too large for one strip, with the same bits on 1 to 4 nodes', async () => {
+    const a = table(451, 451, (i, j) => (i === j ? 451 : Math.sin(i * j + j)))
+    const request = { kind: 'jacobi', input: { a, b: times(a, ones(451)) } }
+    const { result } = await solveOnEveryNodeCount(engine, request, expect)
+    expect(distance(result.x, ones(451))).toBeLessThan(1e-10)
+  })
+
   it('takes the same rounds whatever the units', async () => {
     const a = banded(9, 1, 4, 1)
     const plain = await jacobi({ a, b: ones(9) })

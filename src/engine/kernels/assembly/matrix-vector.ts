@@ -6,44 +6,24 @@ function finishRow(total: v128, row: usize, x: usize, length: usize): f64 {
   return length & 1 ? addLanes(total) + load<f64>(row + last) * load<f64>(x + last) : addLanes(total)
 }
 
-/** Eight rows share each load of x, and give the memory eight streams to fetch at once. */
-function eightRows(first: usize, rowBytes: usize, length: usize, x: usize, y: usize): void {
+/** Four rows share each load of x. Six or eight are a third slower on a matrix that fits the cache. */
+function fourRows(first: usize, rowBytes: usize, length: usize, x: usize, y: usize): void {
   let total0 = f64x2.splat(0)
   let total1 = total0
   let total2 = total0
   let total3 = total0
-  let total4 = total0
-  let total5 = total0
-  let total6 = total0
-  let total7 = total0
-  const pairsEnd = (length >> 1) << 4
-  for (let offset: usize = 0; offset < pairsEnd; offset += 16) {
-    const pair = v128.load(x + offset)
-    let cell = first + offset
+  const pairsEnd = x + ((length >> 1) << 4)
+  for (let next = x, cell = first; next < pairsEnd; next += 16, cell += 16) {
+    const pair = v128.load(next)
     total0 = addProduct(total0, v128.load(cell), pair)
-    cell += rowBytes
-    total1 = addProduct(total1, v128.load(cell), pair)
-    cell += rowBytes
-    total2 = addProduct(total2, v128.load(cell), pair)
-    cell += rowBytes
-    total3 = addProduct(total3, v128.load(cell), pair)
-    cell += rowBytes
-    total4 = addProduct(total4, v128.load(cell), pair)
-    cell += rowBytes
-    total5 = addProduct(total5, v128.load(cell), pair)
-    cell += rowBytes
-    total6 = addProduct(total6, v128.load(cell), pair)
-    cell += rowBytes
-    total7 = addProduct(total7, v128.load(cell), pair)
+    total1 = addProduct(total1, v128.load(cell + rowBytes), pair)
+    total2 = addProduct(total2, v128.load(cell + 2 * rowBytes), pair)
+    total3 = addProduct(total3, v128.load(cell + 3 * rowBytes), pair)
   }
   store<f64>(y, finishRow(total0, first, x, length))
   store<f64>(y + 8, finishRow(total1, first + rowBytes, x, length))
   store<f64>(y + 16, finishRow(total2, first + 2 * rowBytes, x, length))
   store<f64>(y + 24, finishRow(total3, first + 3 * rowBytes, x, length))
-  store<f64>(y + 32, finishRow(total4, first + 4 * rowBytes, x, length))
-  store<f64>(y + 40, finishRow(total5, first + 5 * rowBytes, x, length))
-  store<f64>(y + 48, finishRow(total6, first + 6 * rowBytes, x, length))
-  store<f64>(y + 56, finishRow(total7, first + 7 * rowBytes, x, length))
 }
 
 function oneRow(row: usize, length: usize, x: usize): f64 {
@@ -67,7 +47,7 @@ export function denseRows(
 ): void {
   const rowBytes = stride << 3
   let row = start
-  for (; row + 8 <= end; row += 8) eightRows(a + row * rowBytes, rowBytes, length, x, y + (row << 3))
+  for (; row + 4 <= end; row += 4) fourRows(a + row * rowBytes, rowBytes, length, x, y + (row << 3))
   for (; row < end; row++) store<f64>(y + (row << 3), oneRow(a + row * rowBytes, length, x))
 }
 
