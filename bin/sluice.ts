@@ -5,6 +5,7 @@ import { messageOf } from '../src/errors.js'
 import { packagePath } from '../src/package-path.js'
 import { addBackup } from './backup-command.js'
 import { addServe } from './serve-command.js'
+import { addToken } from './token-command.js'
 
 const { version, description } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
   version: string
@@ -14,6 +15,7 @@ const { version, description } = JSON.parse(readFileSync(packagePath('package.js
 const program = new Command('sluice').description(description).version(version)
 addServe(program)
 addBackup(program)
+addToken(program)
 
 try {
   await program.parseAsync()
