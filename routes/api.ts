@@ -9,6 +9,7 @@ import { answerErrors, answerUnknownAddresses } from './http/errors.js'
 import { expose } from './http/expose.js'
 import { health } from './http/health.js'
 import { logRequests } from './http/request-log.js'
+import { jobRoutes, jobStreams } from './jobs/routes.js'
 import { sockets } from './sockets/sockets.js'
 import { channelEvents } from './streams/events.js'
 import { acceptSockets } from './upgrades.js'
@@ -59,6 +60,8 @@ async function addRoutes(
   health(app, edge)
   for (const route of channelRoutes) expose(app, edge, route)
   channelEvents(app, edge)
+  for (const route of jobRoutes) expose(app, edge, route)
+  await jobStreams(app, edge)
   await app.register(async (scope) => {
     await acceptSockets(scope, edge, standalone)
     sockets(scope, edge)

@@ -1,0 +1,98 @@
+import type { Readable } from 'node:stream'
+import { type Static, Type } from '@sinclair/typebox'
+import { parseDuration } from '../duration.js'
+import type { JobSource } from '../engine/engine.js'
+import { newJobId } from '../jobs/id.js'
+import { awaitJob } from '../jobs/jobs.js'
+import { gather } from '../jobs/output.js'
+import { hasCode } from '../jobs/refusals.js'
+import type { JobStatus } from '../jobs/status.js'
+import { limitError } from '../limit-error.js'
+import { RawJson } from '../messages/commands.js'
+import { objectFields } from '../messages/encode.js'
+import { DurationField, Fields } from '../schemas.js'
+import { openResult } from './jobs.js'
+import { jobOptions } from './jobs-fields.js'
+import { type Context, callOf, defineOperation } from './operation.js'
+import { permitChannel, permitJobs } from './permit.js'
+
+/** Opens an HTTP body, which holds the options too. It is called only once the caller is known to have the right. */
+export type Upload = () => JobSource
+
+const SubmitInput = Fields({
+  ...jobOptions,
+  input: Type.Optional(
+    Type.Unsafe<RawJson | Upload>(
+      Type.Unknown({ type: 'object', description: "The kind's inputs, by name." }),
+    ),
+  ),
+  output: Type.Optional(Type.String({ description: 'A channel that gets the result.' })),
+  wait: Type.Optional(DurationField('How long to wait for the job to end.')),
+})
+
+export interface Submitted {
+  readonly status: JobStatus
+  /** Of a job that was done in time, as JSON: a stream for an upload, else text, if a frame can hold it. */
+  readonly result?: Readable | string | undefined
+}
+
+export const submit = defineOperation({
+  name: 'submit',
+  summary: 'Submit a job',
+  input: SubmitInput,
+  async run(input, context): Promise<Submitted> {
+    permitJobs(context)
+    const wait = parseDuration(input.wait ?? 0, 'wait')
+    const accepted = await accept(sourceOf(input, context), context)
+    if (wait === 0) return { status: accepted }
+    const status = await endOf(accepted, wait, context)
+    if (status.state !== 'done') return { status }
+    const { jobs, config } = context.services
+    if (typeof input.input === 'function')
+      return { status, result: await openResult(jobs, status.id, 'json') }
+    return { status, result: await gather(await jobs.result(status.id, 'json'), config.limits.frameBytes) }
+  },
+  fields: ({ status, result }) =>
+    `"job":{${objectFields(status)}${typeof result === 'string' ? `,"result":${result}` : ''}}`,
+})
+
+export function uploadTooLarge(limit: number): Error {
+  return limitError('too_large', 'The job request has too many bytes', 'uploadBytes', limit)
+}
+
+/** A socket's command is put together again around its unparsed input. */
+function sourceOf(given: Static<typeof SubmitInput>, { services }: Context): JobSource {
+  const { input } = given
+  if (typeof input === 'function') return input()
+  const options = Object.entries(given).filter(([key]) => key === 'output' || Object.hasOwn(jobOptions, key))
+  const opening = options.map(([key, value]) => `"${key}":${JSON.stringify(value)},`).join('')
+  const raw = input instanceof RawJson ? input.source.subarray(input.start, input.end) : Buffer.from('{}')
+  const { uploadBytes } = services.config.limits
+  if (raw.length > uploadBytes) throw uploadTooLarge(uploadBytes)
+  return { json: [Buffer.from(`{${opening}"input":`), raw, Buffer.from('}')] }
+}
+
+function accept(source: JobSource, context: Context): Promise<JobStatus> {
+  const owner = context.principal.name
+  const givenUp = new AbortController()
+  context.cancellation.onCancel((reason) => givenUp.abort(reason))
+  return context.services.jobs.submit({
+    id: newJobId(owner),
+    owner,
+    source,
+    signal: givenUp.signal,
+    permitOutput: (name) => permitChannel(context, 'write', name),
+  })
+}
+
+/** A wait that is cut short still answers with the job: an error would have the caller submit it a second time. */
+async function endOf(accepted: JobStatus, wait: number, context: Context): Promise<JobStatus> {
+  const { broker, jobs } = context.services
+  try {
+    return await awaitJob(broker, jobs, accepted.id, callOf(context, wait))
+  } catch (error) {
+    const kept = hasCode(error, 'cancelled', 'limit') || (hasCode(error, 'unavailable') && broker.shelf)
+    if (kept) return jobs.status(accepted.id).catch(() => accepted)
+    throw error
+  }
+}
