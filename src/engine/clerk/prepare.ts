@@ -82,7 +82,11 @@ function inspect(kind: Kind, input: Fields): JobSize | undefined {
     if (Number.isInteger(rows)) return { rows, work, bytes }
     throw new Error(`The inspect method of ${kind.name} must return { rows }.`)
   } catch (error) {
-    throw invalid(messageOf(error))
+    const timedOut = (error as NodeJS.ErrnoException | undefined)?.code === 'ERR_SCRIPT_EXECUTION_TIMEOUT'
+    if (!timedOut) throw invalid(messageOf(error))
+    throw invalid(
+      `The inspect method of ${kind.name} ran past ${inspectLimitMs} ms. Move long work to create.`,
+    )
   } finally {
     callContext.action = undefined
   }
