@@ -1,111 +1,75 @@
-// Rounds a second of the engine's kinds on 1 and 2 nodes. Run `npm run build` first.
-//   node bench/engine.js          dense Jacobi
-//   node bench/engine.js all      every kind; or name some, such as `cg nbody`
+// The engine's kinds on 2 nodes, in turns with 1 node and with NumPy, SciPy or ml-matrix on the same work.
+// Every result is checked, and compared with the peer's. Run `npm run build` first.
+//   node bench/engine.js                 every case
+//   node bench/engine.js jacobi nbody    some of: jacobi sparse cg nbody multiply stencil
+//   --repeats 5                          how many turns each takes
 
+import { parseArgs } from 'node:util'
 import { MultiCoreEngine } from '../dist/src/engine/multi-core-engine.js'
+import { cases } from './engine-cases.js'
+import { peers } from './engine-peers.js'
 
-const repeats = 3
+const cores = 2
+const { values: flags, positionals: wanted } = parseArgs({
+  options: { repeats: { type: 'string', default: '5' } },
+  allowPositionals: true,
+})
+const engine = new MultiCoreEngine({ workers: cores })
 
-function dense(rows, columns, cell) {
-  const values = Float64Array.from({ length: rows * columns }, (_, index) =>
-    cell(Math.floor(index / columns), index % columns),
+/** The median, and the spread. */
+function summary(figures, unit) {
+  const sorted = figures.toSorted((one, other) => one - other).map((figure) => Number(figure.toPrecision(3)))
+  return `${sorted[sorted.length >> 1]}${unit} (${sorted[0]} to ${sorted.at(-1)})`
+}
+
+async function inSluice(request, nodes, check) {
+  const { result, computeMs, iteration } = await engine.run({ ...request, nodes })
+  if (!check(result)) throw new Error(`${request.kind} gave a wrong result on ${nodes} nodes.`)
+  return { ms: computeMs / iteration, values: Object.values(result)[0].flat() }
+}
+
+function agree(ours, theirs) {
+  const tolerance = 1e-8 * ours.reduce((largest, value) => Math.max(largest, Math.abs(value)), 0)
+  return (
+    ours.length === theirs.length &&
+    ours.every((value, index) => Math.abs(value - theirs[index]) <= tolerance)
   )
-  return { layout: 'dense', rows, columns, values }
 }
 
-/** The five-point Laplacian on a square grid, with `diagonal` in place of its 4. */
-function poisson(side, diagonal) {
-  const rows = side * side
-  const rowStarts = new Int32Array(rows + 1)
-  const columnIndices = []
-  const values = []
-  for (let row = 0; row < rows; row++) {
-    for (const column of [row - side, row - 1, row, row + 1, row + side]) {
-      const wraps = Math.abs(column - row) === 1 && Math.floor(column / side) !== Math.floor(row / side)
-      if (column < 0 || column >= rows || wraps) continue
-      columnIndices.push(column)
-      values.push(column === row ? diagonal : -1)
-    }
-    rowStarts[row + 1] = values.length
-  }
-  return {
-    layout: 'sparse',
-    rows,
-    columns: rows,
-    rowStarts,
-    columnIndices: Int32Array.from(columnIndices),
-    values: Float64Array.from(values),
-  }
-}
-
-const scatter = (row, column) => Math.sin(row * 7.1 + column * 3.3 + row * column)
-const solved = ({ residual }) => residual < 1e-9
-
-function denseJacobi(n, iterations) {
-  const input = () => ({ a: dense(n, n, (i, j) => (i === j ? n : scatter(i, j))), b: dense(n, 1, scatter) })
-  return { name: 'jacobi', title: `dense Jacobi, n = ${n}`, kind: 'jacobi', iterations, input, check: solved }
-}
-
-function sparseSystem(name, kind, diagonal) {
-  const input = () => ({ a: poisson(1000, diagonal), b: dense(1e6, 1, scatter) })
-  return { name, title: `sparse ${kind}, n = 1,000,000`, kind, iterations: 200, input, check: solved }
-}
-
-const cases = [
-  denseJacobi(1024, 3000),
-  denseJacobi(4096, 150),
-  sparseSystem('sparse', 'jacobi', 4.5),
-  sparseSystem('cg', 'cg', 4.1),
-  {
-    name: 'nbody',
-    title: 'n-body, 2,048 bodies',
-    kind: 'nbody',
-    iterations: 100,
-    input: () => ({
-      bodies: dense(2048, 5, (i, j) => [scatter(i, j), scatter(j, i + 1), 0, 0, 1][j]),
-      dt: 1e-4,
-      g: 1,
-      softening: 0.1,
-    }),
-    check: ({ bodies }) =>
-      bodies[0][2] !== 0 && Math.abs(bodies.reduce((sum, body) => sum + body[2], 0)) < 1e-6,
-  },
-  {
-    name: 'multiply',
-    title: 'multiply, n = 1024',
-    kind: 'multiply',
-    input: () => ({ a: dense(1024, 1024, (i) => i), b: dense(1024, 1024, (_, j) => j) }),
-    check: ({ c }) => c.every((row, i) => row.every((value, j) => value === 1024 * i * j)),
-  },
-  {
-    name: 'stencil',
-    title: 'stencil, 1024 × 1024',
-    kind: 'stencil',
-    iterations: 500,
-    input: () => ({ grid: dense(1024, 1024, (i, j) => i + j) }),
-    check: ({ grid }) => grid.every((row, i) => row.every((value, j) => value === i + j)),
-  },
-]
-
-const wanted = process.argv.length > 2 ? process.argv.slice(2) : ['jacobi']
-const engine = new MultiCoreEngine({ workers: 2 })
-for (const { name, title, kind, iterations, input, check } of cases) {
-  if (!wanted.includes(name) && !wanted.includes('all')) continue
+async function measure({ title, kind, iterations, input, check, peers: targets, onTwoNodes }) {
   const request = { kind, iterations, input: input() }
-  const times = new Map([1, 2].map((nodes) => [nodes, []]))
-  for (let repeat = 0; repeat < repeats; repeat++) {
-    for (const [nodes, perRound] of times) {
-      const { result, computeMs, iteration } = await engine.run({ ...request, nodes })
-      if (!check(result)) throw new Error(`${title} gave a wrong result on ${nodes} nodes.`)
-      perRound.push(computeMs / iteration)
+  const rivals = [
+    { name: '1 node', target: onTwoNodes, run: () => inSluice(request, 1, check) },
+    ...Object.entries(targets).map(([name, target]) => ({ name, target, run: peers[name] })),
+  ].map((rival) => ({ ...rival, times: [] }))
+  const times = []
+  // Unmeasured, as the peers' first rounds are.
+  await inSluice(request, cores, check)
+  for (let repeat = 0; repeat < Number(flags.repeats); repeat++) {
+    const ours = await inSluice(request, cores, check)
+    times.push(ours.ms)
+    for (const rival of rivals.filter(({ run }) => run)) {
+      const { ms, values, note } = await rival.run(request, cores)
+      if (!agree(ours.values, values)) throw new Error(`${title}: ${rival.name} has another result.`)
+      rival.times.push(ms)
+      rival.note = note
     }
   }
-  for (const [nodes, perRound] of times) {
-    const [best, median, worst] = perRound.sort((one, other) => one - other).map((ms) => ms.toPrecision(3))
-    const rate = (1000 / median).toFixed(1)
-    console.log(
-      `${title}, ${nodes} node${nodes > 1 ? 's' : ''}: ${rate} rounds/s (${median} ms a round, ${best} to ${worst})`,
-    )
-  }
+  console.log(`${title}, ${cores} nodes: ${summary(times, ' ms a round')}`)
+  for (const rival of rivals) console.log(`  beside ${rival.name}: ${verdict(rival, times)}`)
 }
+
+function verdict({ run, times, target, note }, ourTimes) {
+  if (!run) return 'not installed'
+  const ratios = times.map((ms, repeat) => ms / ourTimes[repeat])
+  const parts = [
+    summary(ratios, '× as fast'),
+    target && `target ${target}×`,
+    `it takes ${summary(times, ' ms')}`,
+    note,
+  ]
+  return parts.filter(Boolean).join('; ')
+}
+
+for (const work of cases) if (wanted.length === 0 || wanted.includes(work.name)) await measure(work)
 await engine.close()
