@@ -66,14 +66,17 @@ export interface Kernels {
     c: Address,
     stride: number,
   ): void
-  pull(
-    x: Address,
-    y: Address,
-    mass: Address,
-    count: number,
-    body: number,
+  attract(
+    bodies: Address,
+    stride: number,
+    firstStart: number,
+    firstEnd: number,
+    firstPulls: Address,
+    secondStart: number,
+    secondEnd: number,
+    secondPulls: Address,
     softeningSquared: number,
-    total: Address,
+    share: number,
   ): void
   stencilRow(
     source: Address,

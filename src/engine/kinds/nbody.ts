@@ -9,46 +9,81 @@ interface Input {
   readonly softening: number
 }
 
-interface State extends Input {
-  /** Copies of three columns of `bodies`, laid out for the kernel. */
-  readonly x: Float64Array
-  readonly y: Float64Array
-  readonly mass: Float64Array
-  /** For each node, a cache line that takes the kernel's answer. */
+/**
+ * The bodies are cut into blocks, and each pair of blocks is worked out once, for both. The blocks depend on the number
+ * of bodies alone, and each has its own record of the pull it exerts, so sums keep their order on any number of nodes.
+ */
+interface Blocks {
+  /** The number of bodies, made even. */
+  readonly stride: number
+  readonly blockLength: number
+  readonly blocks: number
+}
+
+interface State extends Input, Blocks {
+  readonly nodes: number
+  /** Three columns of `bodies`, as rows of `stride` values for the kernel: x, y and mass. */
+  readonly places: Float64Array
+  /** For each block, a row with the x of its pull on every body, and a row with the y. */
   readonly pulls: Float64Array
 }
 
 const column = { x: 0, y: 1, vx: 2, vy: 3, mass: 4 }
+/** Each costs 16 bytes for every body. */
+const mostBlocks = 64
+/** Where the massless body that makes the number even lies: too far for its pull to be anything but zero. */
+const farAway = 1e150
 
-function accelerate(
-  { bodies, dt, g, softening, x, y, mass, pulls }: State,
-  { node, start, end, memory }: Part,
-): void {
+function blocksFor(count: number): Blocks {
+  const stride = count + (count % 2)
+  const blockLength = 2 * Math.ceil(Math.max(Math.sqrt(stride), stride / mostBlocks / 2))
+  return { stride, blockLength, blocks: Math.ceil(stride / blockLength) }
+}
+
+function attract(state: State, { node, memory }: Part): void {
+  const { stride, blockLength, blocks, nodes, softening } = state
   const kernels = kernelsOn(memory)
-  const { rows, columns, values } = bodies
-  const pull = pulls.subarray(8 * node)
-  for (let body = start; body < end; body++) {
-    kernels.pull(
-      x.byteOffset,
-      y.byteOffset,
-      mass.byteOffset,
-      rows,
-      body,
-      softening * softening,
-      pull.byteOffset,
-    )
-    for (let axis = 0; axis < 2; axis++) {
-      const velocity = body * columns + column.vx + axis
-      values[velocity] = (values[velocity] as number) + g * (pull[axis] as number) * dt
+  const places = state.places.byteOffset
+  const pulls = state.pulls.byteOffset
+  const startOf = (block: number): number => Math.min(block * blockLength, stride)
+  for (let first = 0, pair = 0; first < blocks; first++) {
+    for (let second = first; second < blocks; second++) {
+      if (pair++ % nodes !== node) continue
+      kernels.attract(
+        places,
+        stride,
+        startOf(first),
+        startOf(first + 1),
+        pulls + 16 * stride * second,
+        startOf(second),
+        startOf(second + 1),
+        pulls + 16 * stride * first,
+        softening * softening,
+        // Within a block, every two bodies meet twice.
+        first === second ? 0.5 : 1,
+      )
     }
   }
 }
 
-function move({ bodies: { columns, values }, dt, x, y }: State, { start, end }: Part): void {
-  for (let body = start; body < end; body++) {
-    const row = body * columns
-    x[body] = values[row + column.x] = (x[body] as number) + (values[row + column.vx] as number) * dt
-    y[body] = values[row + column.y] = (y[body] as number) + (values[row + column.vy] as number) * dt
+/** Also clears the pulls for the next round. */
+function move(
+  { bodies: { columns, values }, dt, g, stride, places, pulls }: State,
+  { start, end }: Part,
+): void {
+  const { length } = pulls
+  for (let axis = 0; axis < 2; axis++) {
+    for (let body = start; body < end; body++) {
+      let pull = 0
+      for (let index = axis * stride + body; index < length; index += 2 * stride) {
+        pull += pulls[index] as number
+        pulls[index] = 0
+      }
+      const cell = body * columns + axis
+      const velocity = (values[cell + column.vx] as number) + g * pull * dt
+      values[cell + column.vx] = velocity
+      places[axis * stride + body] = values[cell] = (values[cell] as number) + velocity * dt
+    }
   }
 }
 
@@ -86,29 +121,26 @@ export const nbody: Kind<Input, State> = {
       if ((values[body * columns + column.mass] as number) < 0)
         throw new Error(`bodies, row ${body + 1}: the mass, in column 5, must not be negative.`)
     }
+    const { stride, blocks } = blocksFor(rows)
     // A pair's root and division take as long as several multiplications.
-    return { rows, work: 8 * rows * rows, bytes: 3 * 8 * rows }
+    return { rows, work: 6 * rows * rows, bytes: 8 * stride * (3 + 2 * blocks) }
   },
 
   create(input, { float64, nodes }) {
     const { rows, columns, values } = input.bodies
-    const copyOf = (index: number): Float64Array => {
-      const copy = float64(rows + 1)
-      for (let body = 0; body < rows; body++) copy[body] = values[body * columns + index] as number
-      return copy
+    const layout = blocksFor(rows)
+    const { stride, blocks } = layout
+    const places = float64(3 * stride).fill(farAway, 0, stride)
+    for (const [row, source] of [column.x, column.y, column.mass].entries()) {
+      for (let body = 0; body < rows; body++)
+        places[row * stride + body] = values[body * columns + source] as number
     }
-    return {
-      ...input,
-      x: copyOf(column.x),
-      y: copyOf(column.y),
-      mass: copyOf(column.mass),
-      pulls: float64(8 * nodes),
-    }
+    return { ...input, ...layout, nodes, places, pulls: float64(2 * stride * blocks) }
   },
 
   partition: ({ bodies }) => bodies.rows,
 
-  calculate: [accelerate, move],
+  calculate: [attract, move],
 
   result: ({ bodies }) => ({ bodies }),
 

@@ -110,17 +110,15 @@ export const stencil: Kind<Input, State> = {
     const { values: after } = gridAfter(state, iteration)
     const extremes = resetExtremes(state.extremes, node)
     const length = columns - 2 * radius
+    // Reading a byteOffset is slow enough to show when done for every row.
+    const source = before.byteOffset
+    const target = after.byteOffset
+    const offsetsAt = offsets.byteOffset
+    const weightsAt = weights.byteOffset
     for (let row = start + radius; row < end + radius; row++) {
       const first = 8 * (row * columns + radius)
-      kernels.stencilRow(
-        before.byteOffset + first,
-        after.byteOffset + first,
-        length,
-        offsets.byteOffset,
-        weights.byteOffset,
-        weights.length,
-      )
-      kernels.trackChange(before.byteOffset + first, after.byteOffset + first, length, extremes)
+      kernels.stencilRow(source + first, target + first, length, offsetsAt, weightsAt, weights.length)
+      kernels.trackChange(source + first, target + first, length, extremes)
     }
   },
 
