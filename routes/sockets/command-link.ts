@@ -5,7 +5,6 @@ import { Cancellation } from '../../src/channels/cancellation.js'
 import type { Ending } from '../../src/channels/parties.js'
 import type { Sink } from '../../src/channels/subscription.js'
 import { invalid, SluiceError } from '../../src/errors.js'
-import { andThen, type Eventually } from '../../src/eventually.js'
 import { parseCommands, payloadBytes } from '../../src/messages/commands.js'
 import { envelopeFields, errorFields, objectFields } from '../../src/messages/encode.js'
 import type { Message } from '../../src/messages/message.js'
@@ -13,17 +12,19 @@ import { type Operation, perform } from '../../src/operations/operation.js'
 import { subscribe } from '../../src/operations/receiving.js'
 import type { Edge } from '../edge.js'
 import { asSluiceError } from '../failures.js'
+import { unsubscribe } from '../streams/unsubscribe.js'
 import { commandFor, type Id, readCancel } from './commands.js'
 import { type Frame, Link } from './link.js'
 
 const cancelled = new SluiceError('cancelled', 'The operation was cancelled.')
 
-type Given = { readonly id?: unknown; readonly op?: unknown } | null
+type Given = Readonly<Record<string, unknown>> | null
 
 /** The protocol of `/ws`: numbered operations in, their answers and the events of subscriptions out. */
 export class CommandLink extends Link<Given> {
   private readonly cancellable = new Map<Id, Cancellation>()
   private readonly subscribed = new Map<Id, Subscription>()
+  private readonly cancelling = new Map<Id, Promise<void>>()
 
   constructor(
     socket: WebSocket,
@@ -67,12 +68,17 @@ export class CommandLink extends Link<Given> {
     this.refuse(idOf(given), reason)
   }
 
+  /** A reply never parks, and the request that it answers may be one of this socket's own. */
+  protected weighs(given: Given): boolean {
+    return given !== null && given.op !== 'reply' && payloadBytes(given) > 0
+  }
+
   protected override frames(pieces: Frame[]): Frame[] {
     return this.batch ? [`[${pieces.join(',')}]`] : pieces
   }
 
   private run(id: Id | undefined, operation: Operation, input: Record<string, unknown>): void {
-    if (id !== undefined && (this.cancellable.has(id) || this.subscribed.has(id))) {
+    if (id !== undefined && this.isUnderWay(id)) {
       throw invalid(`The id ${JSON.stringify(id)} belongs to an operation that has not ended. Use a new one.`)
     }
     const sink = operation.name === subscribe.name ? new SubscriptionEvents(this, id) : undefined
@@ -91,6 +97,10 @@ export class CommandLink extends Link<Given> {
     this.track(cancellation, payloadBytes(input), answered)
   }
 
+  private isUnderWay(id: Id): boolean {
+    return this.cancellable.has(id) || this.subscribed.has(id) || this.cancelling.has(id)
+  }
+
   private release(id: Id | undefined): Id | undefined {
     if (id !== undefined) this.cancellable.delete(id)
     return id
@@ -105,20 +115,26 @@ export class CommandLink extends Link<Given> {
 
   /** Answers after its target has. A target that has ended already is no error: the two may have crossed. */
   private cancel(id: Id | undefined, target: Id): void {
-    const cancellation = this.cancellable.get(target)
-    cancellation?.cancel(cancelled)
-    const ended: Eventually<void> = andThen(cancellation && this.running.get(cancellation), () => {
-      const subscription = this.subscribed.get(target)
-      this.forget(target)
-      return subscription?.cancel()
-    })
-    const answered = andThen(ended, () => this.answer(id, ''))
-    if (answered instanceof Promise)
-      this.track(
-        new Cancellation(),
-        0,
-        answered.catch((error) => this.refuse(id, error)),
+    if (this.isUnderWay(target) && !this.cancelling.has(target)) {
+      this.cancelling.set(
+        target,
+        this.end(target).finally(() => this.cancelling.delete(target)),
       )
+    }
+    const answered = this.cancelling.get(target)?.then(() => this.answer(id, ''))
+    if (answered) this.track(new Cancellation(), 0, answered)
+    else this.answer(id, '')
+  }
+
+  private async end(target: Id): Promise<void> {
+    const cancellation = this.cancellable.get(target)
+    if (cancellation) {
+      cancellation.cancel(cancelled)
+      await this.running.get(cancellation)
+    }
+    const subscription = this.subscribed.get(target)
+    this.forget(target)
+    if (subscription) await unsubscribe(subscription)
   }
 
   private answer(id: Id | undefined, fields: string): void {

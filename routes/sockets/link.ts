@@ -3,13 +3,14 @@ import type { FastifyRequest } from 'fastify'
 import type { WebSocket } from 'ws'
 import type { Principal } from '../../src/access/principal.js'
 import type { Session, Subscription } from '../../src/broker/broker.js'
-import type { Cancellation } from '../../src/channels/cancellation.js'
+import { Cancellation } from '../../src/channels/cancellation.js'
 import type { SluiceError } from '../../src/errors.js'
 import type { Services } from '../../src/services.js'
 import type { Connection } from '../connections.js'
 import type { Edge } from '../edge.js'
 import { clientLeft } from '../failures.js'
 import { Outbox } from '../streams/outbox.js'
+import { unsubscribe } from '../streams/unsubscribe.js'
 
 /** Normal closure, going away, and a close frame with no code. */
 const cleanCloseCodes = new Set([1000, 1001, 1005])
@@ -39,6 +40,7 @@ export abstract class Link<Item> implements Connection {
   private started = 0
   private runningBytes = 0
   private heard = true
+  private released: Promise<void> | undefined = undefined
   private probe: NodeJS.Timeout | undefined = undefined
 
   /** Attaches every listener at once: frames can follow the upgrade in the same packet. */
@@ -90,7 +92,7 @@ export abstract class Link<Item> implements Connection {
   withdraw(reason: SluiceError): void {
     if (this.withdrawn) return
     this.withdrawn = reason
-    for (const subscription of this.subscriptions) void subscription.cancel()
+    for (const subscription of this.subscriptions) this.detach(subscription)
     for (const item of this.inbox.splice(this.started)) this.leftOver(item, reason)
     for (const cancellation of [...this.running.keys()].reverse()) cancellation.cancel(reason)
     this.setPaused(false)
@@ -118,9 +120,13 @@ export abstract class Link<Item> implements Connection {
     return pieces
   }
 
-  protected get saturated(): boolean {
+  /** Whether the item would add to the bytes that parked operations hold. */
+  protected abstract weighs(item: Item): boolean
+
+  /** What weighs nothing still starts while sends are parked: it may be the very thing that frees them. */
+  protected holdsBack(item: Item): boolean {
     return (
-      this.runningBytes >= this.limit ||
+      (this.runningBytes >= this.limit && this.weighs(item)) ||
       (this.outbox.congested && this.outbox.backlog >= pauseAt * this.limit)
     )
   }
@@ -142,21 +148,37 @@ export abstract class Link<Item> implements Connection {
 
   protected attach(subscription: Subscription): void {
     this.subscriptions.add(subscription)
-    if (this.withdrawn) void subscription.cancel()
+    if (this.withdrawn) this.detach(subscription)
     else subscription.resume()
   }
 
   /** Closes once every answer is out. Call `withdraw` first. */
   protected close(code: number, reason: string): void {
-    void Promise.all(this.running.values()).then(() => {
-      this.session.close(true)
+    void this.letGo(true).then(() => {
       this.outbox.flush()
       this.socket.close(code, reason)
     })
   }
 
+  /** The broker may need a while to end a subscription, and what it delivers until then must still go out. */
+  private detach(subscription: Subscription): void {
+    this.track(new Cancellation(), 0, unsubscribe(subscription))
+  }
+
+  /** Ends the session, once, when nothing is left that could take what it gives back. */
+  private letGo(clean: boolean): Promise<void> {
+    const wait = async (): Promise<void> => {
+      while (this.running.size > 0) await Promise.all(this.running.values())
+      this.session.close(clean)
+    }
+    this.released ??= wait()
+    return this.released
+  }
+
   private startWork(): void {
-    while (this.started < this.inbox.length && !this.saturated) this.start(this.inbox[this.started++] as Item)
+    while (this.started < this.inbox.length && !this.holdsBack(this.inbox[this.started] as Item)) {
+      this.start(this.inbox[this.started++] as Item)
+    }
     if (this.started >= this.inbox.length) {
       this.inbox = []
       this.started = 0
@@ -205,6 +227,6 @@ export abstract class Link<Item> implements Connection {
     this.withdraw(clientLeft)
     this.edge.connections.delete(this)
     const clean = cleanCloseCodes.has(code) || this.edge.connections.stopped !== undefined
-    void Promise.all(this.running.values()).then(() => this.session.close(clean))
+    void this.letGo(clean)
   }
 }

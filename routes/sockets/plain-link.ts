@@ -34,8 +34,9 @@ interface Incoming {
 
 /** The protocol of a channel's own socket: each frame is one message and nothing else. */
 export class PlainLink extends Link<Incoming> implements Sink<Message> {
-  /** Once a frame is lost no later one may follow, in either direction. */
-  private broken = false
+  /** Once a frame is lost, no later one may follow in its direction. */
+  private lostIncoming = false
+  private lostOutgoing = false
 
   constructor(
     socket: WebSocket,
@@ -63,13 +64,13 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
   }
 
   message({ message }: Envelope): void {
-    if (!this.broken) this.push(message.data)
+    if (!this.lostOutgoing) this.push(message.data)
   }
 
   /** A bare frame cannot say what was missed, and going on would hide it. */
   gap(from: number, to: number): void {
     queueMicrotask(() => this.fail(new SluiceError('stale', `Messages ${from} to ${to} are no longer kept.`)))
-    this.broken = true
+    this.lostOutgoing = true
   }
 
   end({ state }: Ending): void {
@@ -96,12 +97,16 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
 
   /** A client that sends and hangs up expects its frames to count, as far as the channel has room for them. */
   protected leftOver(incoming: Incoming, reason: SluiceError): void {
-    if (reason === clientLeft && !this.broken) this.start(incoming)
+    if (reason === clientLeft && !this.lostIncoming) this.start(incoming)
   }
 
-  protected override get saturated(): boolean {
+  protected weighs(): boolean {
+    return true
+  }
+
+  protected override holdsBack(incoming: Incoming): boolean {
     const most = Math.min(mostSendsUnderWay, this.services.config.limits.waitersPerConnection)
-    return super.saturated || this.running.size >= most
+    return super.holdsBack(incoming) || this.running.size >= most
   }
 
   private attempt(bytes: number, work: (context: Context) => Eventually<unknown>): void {
@@ -122,7 +127,7 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
   }
 
   private fail(error: SluiceError): void {
-    this.broken = true
+    this.lostIncoming = true
     if (this.withdrawn) return
     this.withdraw(error)
     const reason = `${error.code}: ${error.message}`

@@ -8,6 +8,7 @@ import type { Connection } from '../connections.js'
 import type { Edge } from '../edge.js'
 import { onDeparture } from '../http/departure.js'
 import { Outbox } from './outbox.js'
+import { unsubscribe } from './unsubscribe.js'
 
 export const eventStreamHeaders = {
   'content-type': 'text/event-stream',
@@ -20,6 +21,7 @@ export const eventStreamHeaders = {
 export class EventStream implements Sink<Message>, Connection {
   private readonly outbox: Outbox<string>
   private subscription: Subscription | undefined
+  private unsubscribed: Promise<void> | undefined
   private stopWatching: (() => void) | undefined
 
   constructor(
@@ -72,13 +74,16 @@ export class EventStream implements Sink<Message>, Connection {
   }
 
   withdraw(): void {
-    void this.subscription?.cancel()
+    this.unsubscribed ??= this.subscription && unsubscribe(this.subscription)
   }
 
   /** With no `end` event, so that an EventSource comes back. */
   shutDown(): void {
-    this.finish()
-    this.reply.request.raw.socket.end()
+    // What the broker still delivers is taken from its queue, so it has to go out.
+    void this.unsubscribed?.then(() => {
+      this.finish()
+      this.reply.request.raw.socket.end()
+    })
   }
 
   private finish(): void {

@@ -9,6 +9,7 @@ import { hold } from '../http/hold.js'
 import { readQuery } from '../http/query.js'
 import { sendNothing } from '../http/respond.js'
 import { EventStream, eventStreamHeaders } from './event-stream.js'
+import { unsubscribe } from './unsubscribe.js'
 
 export function channelEvents(app: FastifyInstance, edge: Edge): void {
   app.get<{ Params: { channel: string } }>('/channels/:channel/events', (request, reply) =>
@@ -34,7 +35,7 @@ export async function streamEvents(edge: Edge, reply: FastifyReply, channel: str
     perform(subscribe, { channel, after: position }, { ...context, sink }),
   )
   if (subscription.exhausted) {
-    await subscription.cancel()
+    await unsubscribe(subscription)
     sendNothing(reply)
   } else sink.open(subscription)
   return reply

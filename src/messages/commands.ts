@@ -130,11 +130,11 @@ class CommandParser extends JsonScanner {
   }
 }
 
-/** How many bytes of payload a parsed command carries. */
+/** How many bytes of payload a parsed command carries, valid or not. */
 export function payloadBytes({ message, messages, cases, input }: Partial<Record<Carrier, unknown>>): number {
   let bytes = lengthOf(message) + lengthOf(input)
   if (Array.isArray(messages)) for (const each of messages) bytes += lengthOf(each)
-  if (Array.isArray(cases)) for (const choice of cases) bytes += lengthOf(choice.message)
+  if (Array.isArray(cases)) for (const choice of cases) bytes += lengthOf(choice?.message)
   return bytes
 }
 
