@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { invalid, quote, SluiceError } from '../errors.js'
 import { limitError } from '../limit-error.js'
 import type { RawJson } from './commands.js'
-import { checkJson } from './json-scanner.js'
+import { checkJson, hasBom } from './json-scanner.js'
 import { bytesMessage, jsonMessage, type Message, textMessage } from './message.js'
 
 export interface MessageLimits {
@@ -45,7 +45,9 @@ export function messagesFromLines(body: Buffer, limits: MessageLimits): Message[
     for (let start = 0; start < body.length; ) {
       const newline = body.indexOf(10, start)
       const end = newline < 0 ? body.length : newline
-      const line = body.subarray(start, body[end - 1] === 13 ? end - 1 : end)
+      // A BOM belongs to the file and not to the message, also where files were joined.
+      const first = hasBom(body, start) ? start + 3 : start
+      const line = body.subarray(first, body[end - 1] === 13 ? end - 1 : end)
       lineNumber++
       start = end + 1
       if (line.every(isSpace)) continue

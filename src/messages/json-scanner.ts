@@ -11,6 +11,10 @@ const plainInString = new Uint8Array(256).map(
 const simpleEscapes = new Set([...'"\\/bfnrt'].map(code))
 const words = new Map(['true', 'false', 'null'].map((word) => [code(word), Buffer.from(word)]))
 
+export function hasBom(bytes: Buffer, at: number): boolean {
+  return bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf
+}
+
 /** Not an `Error`: guessing a body's kind fails this way as a matter of course, and needs no stack. */
 export class JsonFault {
   constructor(
@@ -31,7 +35,7 @@ export class JsonScanner {
   position = 0
 
   constructor(readonly bytes: Buffer) {
-    if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) this.position = 3
+    if (hasBom(bytes, 0)) this.position = 3
   }
 
   /** Skips white space, and returns the byte after it without passing it. */
