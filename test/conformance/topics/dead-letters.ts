@@ -22,6 +22,15 @@ export function deadLetters(w: World): void {
     expect(dead.text).toContain('9007199254740993')
   })
 
+  test('a nack of an unread message does not count toward maxAttempts', async () => {
+    const deadLetter = await w.channel({ size: 1 })
+    const channel = await w.channel({ size: 1, maxAttempts: 1, deadLetter }, ['job'])
+    await w.b.settle('nack', await w.b.take(channel), { unread: true })
+    expect(await w.a.state(channel)).toMatchObject({ buffered: 1, deadLettered: 0 })
+    await fail(channel)
+    expect((await w.a.receive(deadLetter)).message).toBe('job')
+  })
+
   test('a dead letter wakes a receiver that is parked there', async () => {
     const deadLetter = await w.channel({ buffer: 'infinite' })
     const [receiver] = await w.parkReceive(deadLetter, {}, w.a)
