@@ -1,8 +1,7 @@
 import type { Engine, FormPart, JobSource, PreparedJob } from '../engine/engine.js'
 import type { Chunks } from '../engine/stored-format.js'
-import { invalid, quote, type SluiceError } from '../errors.js'
+import { invalid, type SluiceError } from '../errors.js'
 import { limitError } from '../limit-error.js'
-import { unknownName } from '../nearest.js'
 import type { Submission } from './jobs.js'
 import type { JobStatus } from './status.js'
 import type { Surroundings } from './surroundings.js'
@@ -69,22 +68,22 @@ export class Intake {
 
   /** Checks the options that the engine only carries along, and gives the job's first status. */
   private async check(job: PreparedJob, { id, owner, engine, permitOutput }: Submission): Promise<JobStatus> {
-    const { kind, iterations, errorMargin, finalOut, logPropertyName } = job.options
+    const { kind, iterations, errorMargin, finalOut } = job.options
     const output = job.options.output === undefined ? undefined : permitOutput(job.options.output)
     if (output !== undefined) await this.around.broker.state(output)
     else if (finalOut === false)
       throw invalid('"finalOut": false writes every iteration to a channel. Name one in "output".')
-    const properties = ['id', 'kind', ...Object.keys(job.scalars)]
-    if (logPropertyName !== undefined && !properties.includes(logPropertyName)) {
-      const unknown = unknownName('property', logPropertyName, properties)
-      throw invalid(
-        `${quote('logPropertyName')} must be id, kind, or an input that is a number or text. ${unknown}`,
-      )
-    }
+    const untouched = { state: 'queued', iteration: 0, computeMs: 0 } as const
+    const asked = { iterations, errorMargin, output, engine, owner }
     return {
-      ...{ id, kind, state: 'queued', nodes: job.nodes, iteration: 0, computeMs: 0 },
-      ...{ iterations, errorMargin, output, engine, owner, inputs: job.readings, submittedAt: Date.now() },
-    } as const
+      id,
+      kind,
+      nodes: job.nodes,
+      ...untouched,
+      ...asked,
+      inputs: job.readings,
+      submittedAt: Date.now(),
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 import { resolveOptions } from '../channels/options.js'
 import { messageOf } from '../errors.js'
+import type { Eventually } from '../eventually.js'
 import { jsonMessage } from '../messages/message.js'
 import { channelOf } from './id.js'
 import { hasCode } from './refusals.js'
@@ -37,8 +38,10 @@ export class ProgressChannel {
   /** Sends the final status, and closes the channel. */
   async end(status: JobStatus): Promise<void> {
     this.silence()
-    await this.send(status)
-    await this.around.broker.close(this.name)
+    await unlessOver(async () => {
+      await this.send(status)
+      await this.around.broker.close(this.name)
+    })
   }
 
   /** Drops what has not been sent yet. */
@@ -50,11 +53,7 @@ export class ProgressChannel {
 
   async delete(): Promise<void> {
     this.silence()
-    try {
-      await this.around.broker.delete(this.name)
-    } catch (error) {
-      if (!hasCode(error, 'not_found')) throw error
-    }
+    await unlessOver(() => this.around.broker.delete(this.name))
   }
 
   private flush(): void {
@@ -70,5 +69,14 @@ export class ProgressChannel {
   private async send(status: JobStatus): Promise<void> {
     const message = jsonMessage(JSON.stringify(status))
     await this.around.broker.send(this.name, [message], { wait: true }, { timeout: 0 })
+  }
+}
+
+/** The job may have been deleted meanwhile, or an earlier try may have ended the channel. */
+async function unlessOver(change: () => Eventually<void>): Promise<void> {
+  try {
+    await change()
+  } catch (error) {
+    if (!hasCode(error, 'not_found', 'closed')) throw error
   }
 }

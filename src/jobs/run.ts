@@ -128,13 +128,15 @@ class Run {
   private logPhases({ phases }: Extract<Outcome, { state: 'done' | 'failed' }>): void {
     const { logPhaseName, logPropertyName = 'id' } = this.job.options
     if (logPhaseName === undefined) return
-    const { id, kind, iteration } = this.status
-    const properties: Record<string, unknown> = { id, kind, ...this.job.scalars }
+    const { id, iteration, inputs } = this.status
+    const properties = new Map<string, unknown>(
+      Object.entries({ ...this.status, ...inputs, ...this.job.scalars }),
+    )
     const subject = {
       job: id,
       logPhaseName,
       logPropertyName,
-      property: properties[logPropertyName],
+      property: properties.get(logPropertyName) ?? null,
       iteration,
     }
     for (const [phase, ms] of Object.entries(phases ?? {}))

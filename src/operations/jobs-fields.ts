@@ -14,8 +14,6 @@ export const jobOptions = Type.Partial(
     maxIterations: Count(1, 'Fail as not_converged after this many rounds. By default 100,000.'),
     finalOut: Type.Boolean({ description: 'If false, the output gets the result of every round.' }),
     logPhaseName: text('Log the time of each phase, under this name.'),
-    logPropertyName: text(
-      'What tells jobs apart in that log: id, kind, or an input that is a number or text.',
-    ),
+    logPropertyName: text('What tells jobs apart in that log: an input, or a field of the status.'),
   }),
 ).properties
