@@ -8,7 +8,16 @@ export {
   type MultiCoreEngineOptions,
 } from './engine/multi-core-engine.js'
 export { type ErrorCode, SluiceError } from './errors.js'
+export { Barrier } from './library/barrier.js'
 export { Channel } from './library/channel.js'
+export {
+  fromIterable,
+  fromIterables,
+  into,
+  parallelMap,
+  partition,
+  withBuffer,
+} from './library/collections.js'
 export type {
   BufferPolicy,
   ChannelOptions,
@@ -18,6 +27,13 @@ export type {
   WriteEnd,
 } from './library/ends.js'
 export {
+  interfaceParallel,
+  type ParallelOptions,
+  type Process,
+  type ProcessScope,
+  parallel,
+} from './library/processes.js'
+export {
   Alternative,
   receiveFirst,
   type SelectCase,
@@ -26,4 +42,5 @@ export {
   select,
   sendFirst,
 } from './library/select.js'
+export { toNodeReadable, toNodeWritable, toReadableStream, toWritableStream } from './library/streams.js'
 export type { DenseMatrix, Matrix, SparseMatrix } from './matrix/matrix.js'

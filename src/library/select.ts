@@ -65,7 +65,11 @@ function liveCases(cases: readonly SelectCase[]): CoreCase<unknown>[] {
     }
     const { when = true, message } = choice
     if (!(typeof when === 'function' ? when() : when)) return []
-    return [{ index, kind, message, channel: queueOf(choice[kind]) }]
+    const channel = queueOf(choice[kind])
+    if (!((kind === 'send' ? 'send' : 'receive') in choice[kind])) {
+      throw invalid(`Case ${index} has the wrong end of its channel. Use the channel, or its other end.`)
+    }
+    return [{ index, kind, message, channel }]
   })
 }
 
