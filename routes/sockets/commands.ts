@@ -1,6 +1,7 @@
 import { type Static, type TObject, Type } from '@sinclair/typebox'
 import { invalid } from '../../src/errors.js'
 import { unknownName } from '../../src/nearest.js'
+import { submit } from '../../src/operations/jobs-submit.js'
 import { acquire, release, renew } from '../../src/operations/locks.js'
 import { deregister, lease, register, resolve } from '../../src/operations/names.js'
 import type { Operation } from '../../src/operations/operation.js'
@@ -20,6 +21,7 @@ export const socketOperations: readonly Operation[] = [
   ...[ack, nack, extend, request, reply],
   ...[acquire, renew, release],
   ...[register, resolve, lease, deregister],
+  submit,
 ]
 
 export type Id = number | string
