@@ -1,0 +1,138 @@
+import { deepStrictEqual } from 'node:assert'
+import fc from 'fast-check'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { Model } from './model/model.js'
+import { scripts } from './model/scripts.js'
+import { Subject } from './model/subject.js'
+
+const seed = Number(process.env.SLUICE_MODEL_SEED ?? 1)
+const numRuns = Number(process.env.SLUICE_MODEL_RUNS ?? 300)
+
+/** The broker and the model side by side. */
+class Trial {
+  readonly model = new Model()
+  readonly subject = new Subject()
+  private readonly steps = []
+  /** For each channel, the id of the step that made it: a key starts anew with its channel. */
+  private readonly born = {}
+
+  constructor(private readonly options) {}
+
+  async play(script) {
+    for (const channel of ['dead', 'a', 'b']) await this.create(channel)
+    for (const given of script) {
+      if (given.op === 'replace') {
+        await this.run({ op: 'delete', channel: given.channel })
+        await this.create(given.channel)
+      } else await this.run(this.complete(given))
+    }
+    this.checkDeliveries()
+    // Whoever still waits leaves, and then all else that has a time runs out.
+    for (const { id } of this.steps.filter((step) => 'timeout' in step || step.op === 'subscribe')) {
+      await this.run({ op: 'cancel', target: id })
+    }
+    await this.run({ op: 'advance', duration: 3_600_000 })
+    expect(vi.getTimerCount()).toBe(0)
+    for (const channel of ['a', 'b', 'dead']) await this.run({ op: 'delete', channel })
+    const totals = this.subject.broker.totals()
+    expect(totals).toMatchObject({ waiters: 0, bufferedBytes: 0 })
+    expect(totals.received + totals.dropped + totals.discarded + totals.deadLettered).toBe(totals.sent)
+  }
+
+  private create(channel) {
+    this.born[channel] = this.steps.length
+    return this.run({ op: 'create', channel, options: this.options[channel] })
+  }
+
+  /** Gives a step its messages, which are all different, and whatever it refers to. */
+  private complete(given) {
+    const id = this.steps.length
+    const recent = (list) => list.at(-1 - (given.pick % list.length))
+    const holding = (field) => recent(this.subject.deliveries.filter((delivery) => delivery[field]))
+    if (given.op === 'settle' || given.op === 'reply') {
+      const held = holding(given.op === 'reply' ? 'replyTo' : 'receipt')
+      return held && { ...given, held }
+    }
+    if (given.op === 'cancel') {
+      const target = recent(this.steps.filter((step) => 'timeout' in step || step.op === 'subscribe'))
+      return target && { ...given, target: target.id }
+    }
+    const stem = given.key ? `${given.key}@${this.born[given.channel]}` : id
+    return {
+      ...given,
+      value: `${id}`,
+      values: Array.from({ length: given.key?.length ?? given.length }, (_, index) => `${stem}.${index}`),
+      cases: given.cases?.map((choice, index) => ({ ...choice, value: `${id}.${index}` })),
+      prefetch: given.ack && given.prefetch,
+    }
+  }
+
+  private async run(given) {
+    if (!given) return
+    const step = { ...given, id: this.steps.length }
+    this.steps.push(step)
+    this.model.run(step)
+    await this.subject.run(step)
+    if (JSON.stringify(this.subject.heard) !== JSON.stringify(this.model.heard)) {
+      expect(this.subject.heard).toEqual(this.model.heard)
+    }
+    for (const [name, queue] of this.model.queues) {
+      const state = this.subject.broker.state(name)
+      deepStrictEqual(state, { ...state, ...queue.describe() })
+    }
+  }
+
+  /** The promises themselves, checked from what the clients saw and without the model. */
+  private checkDeliveries() {
+    const { deliveries, heard } = this.subject
+    for (const [name, sameMessage] of groups(deliveries, ({ channel, value }) => `${channel} ${value}`)) {
+      const attempts = sameMessage.sort((one, other) => one.attempt - other.attempt)
+      const expected = attempts.map((each, index) => [
+        index + 1,
+        each.isLeased || index === attempts.length - 1,
+      ])
+      deepStrictEqual(
+        expected,
+        attempts.map(({ attempt }) => [attempt, true]),
+        `${name} came twice`,
+      )
+    }
+    const delivered = new Set(deliveries.map(({ value }) => value))
+    for (const { id, op, key, value, values } of this.steps) {
+      const [{ error, sent = 0 } = {}] = heard[id]
+      if (key || !['timeout', 'cancelled', 'full'].includes(error)) continue
+      const refused = op === 'send' ? values.slice(sent) : [value]
+      deepStrictEqual(
+        refused.filter((each) => delivered.has(each)),
+        [],
+      )
+    }
+  }
+}
+
+function groups(items, keyOf) {
+  const grouped = new Map()
+  for (const item of items) grouped.set(keyOf(item), [...(grouped.get(keyOf(item)) ?? []), item])
+  return grouped
+}
+
+test('under random operations the broker does what a plain model does, and leaves nothing behind', {
+  timeout: 200 * numRuns,
+}, async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] })
+  onTestFinished(() => vi.useRealTimers())
+  const seen = new Set()
+  const property = fc.asyncProperty(scripts, async ([options, script]) => {
+    vi.clearAllTimers()
+    const trial = new Trial(options)
+    await trial.play(script)
+    for (const { error } of Object.values(trial.subject.heard).flat()) if (error) seen.add(error)
+    for (const [name, total] of Object.entries(trial.subject.broker.totals())) if (total > 0) seen.add(name)
+  })
+  await fc.assert(property, { seed, numRuns })
+  // The scripts must reach every way in which a call or a message can end.
+  const errors = ['timeout', 'cancelled', 'full', 'conflict', 'stale', 'no_reply', 'closed', 'poisoned']
+  expect(seen).toEqual(
+    new Set([...errors, 'sent', 'received', 'dropped', 'discarded', 'deadLettered', 'redelivered']),
+  )
+})

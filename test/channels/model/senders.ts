@@ -1,0 +1,112 @@
+/* The reference model's sends and requests. A call has `finish(outcome)`, and is given `giveUp(code)` here. */
+
+export function send(queue, call, { values, key, wait }) {
+  const earlier = key && queue.keys.get(key)
+  if (earlier?.running) join(earlier.running, call)
+  else if (earlier?.progress.sent === values.length) {
+    call.finish(earlier.unanswered ? failure('no_reply', values, earlier.progress) : { ...earlier.progress })
+  } else {
+    const record = earlier ?? { progress: { sent: 0, seq: 0, dropped: 0 } }
+    if (key) queue.keys.set(key, record)
+    const transfer = new Transfer(queue, values, record, key)
+    join(transfer, call)
+    if (wait || !queue.isRendezvous || queue.ending) queue.senders.push(transfer)
+  }
+  queue.flow()
+  if (!wait) call.giveUp('full')
+}
+
+function failure(error, values, { sent }) {
+  return values.length > 1 ? { error, sent } : { error }
+}
+
+function join(transfer, call) {
+  transfer.callers.push(call)
+  call.giveUp = (code) => {
+    if (!transfer.callers.includes(call)) return
+    const { values, record, key, callers } = transfer
+    if (callers.length === 1 && !(key && transfer.isTaken)) transfer.end(transfer.isTaken ? 'no_reply' : code)
+    else {
+      transfer.callers = callers.filter((other) => other !== call)
+      call.finish(transfer.isTaken ? failure('no_reply', values, record.progress) : { error: 'conflict' })
+    }
+  }
+}
+
+/** The messages of one send on their way in, for however many callers. */
+class Transfer {
+  party = this
+  callers = []
+  unacknowledged = 0
+
+  constructor(
+    readonly queue,
+    readonly values,
+    readonly record,
+    readonly key,
+  ) {
+    record.running = this
+  }
+
+  get isTaken() {
+    return this.record.progress.sent === this.values.length
+  }
+
+  next() {
+    return this.values[this.record.progress.sent]
+  }
+
+  accepted(item, dropped) {
+    const { queue, record } = this
+    const { sent, dropped: before } = record.progress
+    record.progress = { sent: sent + 1, seq: item.seq, dropped: before + dropped }
+    if (queue.isRendezvous) {
+      this.unacknowledged++
+      item.onFate = (fate) => this.learn(fate)
+    }
+    if (!this.isTaken) return
+    queue.leave(this)
+    if (queue.isRendezvous) queue.unacknowledged.push(this)
+    else this.finish(record.progress)
+  }
+
+  end(code) {
+    this.finish(failure(code, this.values, this.record.progress))
+  }
+
+  private learn(fate) {
+    if (this.record.running !== this) return
+    this.record.unanswered = fate === 'deadLettered' && this.isTaken
+    if (fate !== 'received') this.end(fate === 'deadLettered' ? 'no_reply' : this.queue.ending)
+    else if (--this.unacknowledged === 0 && this.isTaken) this.finish(this.record.progress)
+  }
+
+  private finish(outcome) {
+    this.record.running = undefined
+    this.queue.leave(this)
+    for (const call of this.callers.splice(0)) call.finish({ ...outcome })
+  }
+}
+
+export function request(queue, call, value) {
+  const fail = (error) => call.finish({ error })
+  const learn = (fate) => {
+    if (fate === 'received' || (call.item.state === 'leased' && fate !== 'deadLettered')) return
+    if (call.item.attempts > 0) fail('no_reply')
+    else fail(fate === 'dropped' ? 'full' : queue.ending)
+  }
+  call.giveUp = (code) => {
+    const taken = call.item?.attempts > 0
+    fail(taken ? 'no_reply' : code)
+    if (!taken) queue.retire(call.item, 'discarded')
+  }
+  queue.senders.push({
+    party: call,
+    next: () => value,
+    end: fail,
+    accepted(item) {
+      call.item = Object.assign(item, { onFate: learn, isRequest: true })
+      queue.leave(call)
+    },
+  })
+}
