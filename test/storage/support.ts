@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
@@ -7,6 +7,7 @@ import { StoredBroker } from '../../src/broker/embedded/stored-broker.js'
 import { resolveOptions } from '../../src/channels/options.js'
 import { loadConfig } from '../../src/config/load.js'
 import { jsonMessage } from '../../src/messages/message.js'
+import { spawnServer } from '../support/server.js'
 
 export const forever = { timeout: 0 }
 
@@ -22,6 +23,12 @@ export function fingerprint(folder) {
     const path = join(folder, name)
     return [name, statSync(path).mtimeMs, createHash('sha256').update(readFileSync(path)).digest('hex')]
   })
+}
+
+/** Changes one word wherever it is in the data file, stale pages included. */
+export function spoilWord(folder, word) {
+  const data = join(folder, 'data.mdb')
+  writeFileSync(data, readFileSync(data, 'latin1').replaceAll(word, word.toUpperCase()), 'latin1')
 }
 
 /** A broker in this process, with short ways to send and take JSON. */
@@ -47,8 +54,10 @@ export async function openBroker(dataDir, settings = {}) {
 /** Calls a server over HTTP. A body that is not text or bytes goes as JSON. */
 export function httpClient(url) {
   const call = async (method, path, body = undefined, headers = {}) => {
-    const raw = body === undefined || typeof body === 'string' || body instanceof Uint8Array
-    const response = await fetch(url + path, { method, headers, body: raw ? body : JSON.stringify(body) })
+    const raw = typeof body === 'string' || body instanceof Uint8Array
+    // As bytes, so that fetch adds no type and the server looks at the content.
+    const bytesSent = body === undefined ? undefined : Buffer.from(raw ? body : JSON.stringify(body))
+    const response = await fetch(url + path, { method, headers, body: bytesSent })
     const bytes = Buffer.from(await response.arrayBuffer())
     const isJson = response.headers.get('content-type')?.startsWith('application/json')
     return {
@@ -63,4 +72,26 @@ export function httpClient(url) {
     (path, body = undefined, headers = {}) =>
       call(method, path, body, headers)
   return { get: verb('GET'), put: verb('PUT'), post: verb('POST'), delete: verb('DELETE') }
+}
+
+/** `sluice serve` on a folder, with a client. */
+export async function serveFolder(folder) {
+  const server = await spawnServer(['--data-dir', folder])
+  const end = (signal) => {
+    server.child.kill(signal)
+    return server.exited
+  }
+  return { ...server, http: httpClient(server.url), end }
+}
+
+/** A subscriber that writes down what it hears. */
+export function recordingSink() {
+  const events = []
+  return {
+    events,
+    congested: false,
+    message: ({ message }) => events.push(JSON.parse(message.data)),
+    gap: (from, to) => events.push(`gap ${from}-${to}`),
+    end: ({ state }) => events.push(state),
+  }
 }

@@ -5,7 +5,9 @@ export type Database = RootDatabase<Buffer, Buffer>
 
 /** Fixed, so that the file is laid out alike on every machine. */
 export const pageBytes = 4096
-const magic = { value: 0xbeefc0de, at: 24 }
+const magic = Buffer.from('dec0efbe', 'hex')
+/** Where a header page has its magic number, root page and commit number, on a 64-bit machine. */
+const offsets = { magic: 24, root: 136, commit: 152 }
 
 /** Opens an LMDB file. One that is damaged can kill the process, here or at any later use. */
 export function openDatabase(path: string, readOnly = false): Database {
@@ -33,5 +35,13 @@ export function hasHeaderPages(path: string): boolean {
   } finally {
     closeSync(file)
   }
-  return [0, pageBytes].every((page) => pages.readUInt32LE(page + magic.at) === magic.value)
+  const at = pages.indexOf(magic)
+  if (at < 0 || pages.indexOf(magic, pageBytes) !== pageBytes + at) return false
+  const commitOf = (page: number): number => pages.readUIntLE(page * pageBytes + offsets.commit, 6)
+  // A compact copy has had no commit in its first header page, which therefore names no root.
+  return (
+    at !== offsets.magic ||
+    pages.readBigInt64LE(offsets.root) === -1n ||
+    Math.abs(commitOf(0) - commitOf(1)) <= 1
+  )
 }

@@ -26,6 +26,8 @@ function check(file: string, everything: boolean): void {
   // Only a write reads the list of free pages, and a large one reads far into it.
   database.transactionSync(() => {
     database.putSync(paddingKey, Buffer.alloc(2 ** 21))
+    // A put that fails does not throw.
+    if (!database.doesExist(paddingKey)) throw new Error('its list of free pages is broken')
     return ABORT
   })
 }
