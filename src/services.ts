@@ -41,6 +41,9 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
   try {
     const broker = keep(await openBroker(config, log))
     await createConfiguredChannels(broker, config.channels)
+    broker.onRejoined?.(() => {
+      createConfiguredChannels(broker, config.channels).catch((error) => log.error(messageOf(error)))
+    })
     const jobs = keep(await openEmbeddedJobs({ broker, config, log }))
     const engines = keep(await StandingEngines.open({ broker, config, log, jobs }))
     return { config, log, broker, jobs, engines, meter: new Meter(), stop }

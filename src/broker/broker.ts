@@ -8,6 +8,7 @@ import type { SelectCase, Selected } from '../channels/select.js'
 import type { SendResult } from '../channels/send.js'
 import type { Sink } from '../channels/subscription.js'
 import type { Patience } from '../channels/waiter.js'
+import type { SluiceError } from '../errors.js'
 import type { Eventually } from '../eventually.js'
 import type { Grant } from '../locks/locks.js'
 import type { Message } from '../messages/message.js'
@@ -146,6 +147,10 @@ export interface Broker {
   nodes(): Eventually<NodeState[]>
 
   openSession(): Session
+  /** Hears that all sessions and subscriptions are void, because the other servers have given this one up. */
+  onLost?(listener: (reason: SluiceError) => void): void
+  /** Hears that it is back after that. The store may have come back empty. */
+  onRejoined?(listener: () => void): void
   /** Why it cannot keep its promises right now, if it cannot. */
   fault(): string | undefined
   /** Answers every waiter `unavailable`, takes back the leases, and stores what is to be stored. */

@@ -1,5 +1,7 @@
 /* The errors that every broker gives in the same words. */
 import { quote, SluiceError } from '../errors.js'
+import { limitError } from '../limit-error.js'
+import type { BrokerSettings } from './broker.js'
 
 export function unknownChannel(name: string): SluiceError {
   return new SluiceError(
@@ -20,4 +22,21 @@ export function staleReply(): SluiceError {
     'stale',
     'Nobody waits for this reply: the request was answered, timed out or was given up.',
   )
+}
+
+const excess = {
+  channels: 'There are too many channels',
+  waiters: 'Too many operations wait',
+  waitersPerConnection: 'Too many operations wait on this connection',
+  subscriptions: 'There are too many subscriptions',
+  locks: 'Too many locks are held',
+  names: 'Too many names are taken',
+  bufferedBytes: 'The server holds too many bytes of messages',
+}
+
+export function overLimit<Setting extends keyof typeof excess>(
+  setting: Setting,
+  limits: Pick<BrokerSettings['limits'], Setting>,
+): SluiceError {
+  return limitError('limit', excess[setting], setting, limits[setting])
 }

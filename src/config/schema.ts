@@ -4,6 +4,7 @@ import { parseDuration } from '../duration.js'
 import { ChannelOptionsSchema, Count, Fields, OneOf } from '../schemas.js'
 import { accessLimits, accessSettings } from './access.js'
 import { Decoded, Size, Time } from './quantities.js'
+import { RedisOptions } from './redis.js'
 
 const ChannelsByName = Type.Record(
   Type.String(),
@@ -46,6 +47,7 @@ export const ConfigSchema = Fields({
   redis: Type.Optional(
     Type.String({ minLength: 1, description: 'The URL of a Redis to share with other servers.' }),
   ),
+  redisOptions: RedisOptions,
   app: Type.Optional(Type.String({ minLength: 1, description: 'The folder of a wilton app to serve.' })),
   workers: Type.Optional(Count(0, 'The threads that run jobs. By default, one for each core.', 1024)),
   logLevel: OneOf(
