@@ -8,8 +8,10 @@ import { channelRoutes } from './http/channel-routes.js'
 import { answerErrors, answerUnknownAddresses } from './http/errors.js'
 import { expose } from './http/expose.js'
 import { health } from './http/health.js'
+import { metrics } from './http/metrics.js'
 import { logRequests } from './http/request-log.js'
 import { jobRoutes, jobStreams } from './jobs/routes.js'
+import { apiReference } from './openapi/routes.js'
 import { sockets } from './sockets/sockets.js'
 import { channelEvents } from './streams/events.js'
 import { acceptSockets } from './upgrades.js'
@@ -58,6 +60,8 @@ async function addRoutes(
   { standalone = false, extend }: ApiOptions,
 ): Promise<void> {
   health(app, edge)
+  metrics(app, edge)
+  apiReference(app, edge)
   for (const route of channelRoutes) expose(app, edge, route)
   channelEvents(app, edge)
   for (const route of jobRoutes) expose(app, edge, route)

@@ -36,6 +36,12 @@ export class Connections {
     this.open.delete(connection)
   }
 
+  count(matches: (connection: Connection) => boolean): number {
+    let count = 0
+    for (const connection of this.open) if (matches(connection)) count++
+    return count
+  }
+
   stop(): void {
     const reason = stopping()
     this.stopped = reason

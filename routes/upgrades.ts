@@ -4,7 +4,9 @@ import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import websocket from '@fastify/websocket'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { WebSocket } from 'ws'
 import { invalid } from '../src/errors.js'
+import { limitError } from '../src/limit-error.js'
 import type { Edge } from './edge.js'
 
 declare module 'fastify' {
@@ -35,8 +37,8 @@ export async function acceptSockets(
   app.addHook('onRoute', (route) => {
     route.config = { ...route.config, sluiceTakesSockets: true }
   })
-  const maxPayload = services.config.limits.frameBytes
-  if (app.hasDecorator('websocketServer')) return borrowSockets(app, maxPayload)
+  const framing = framesUpTo(services.config.limits.frameBytes)
+  if (app.hasDecorator('websocketServer')) return borrowSockets(app, framing)
 
   const ours = new EventEmitter()
   const onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
@@ -48,7 +50,7 @@ export async function acceptSockets(
   app.server.on('upgrade', onUpgrade)
   app.addHook('preClose', async () => void app.server.off('upgrade', onUpgrade))
   await app.register(websocket, {
-    options: { maxPayload, server: ours as Server, clientTracking: false },
+    options: { ...framing, server: ours as Server, clientTracking: false },
     errorHandler: (error, socket) => {
       services.log.debug({ reason: error.message }, 'A socket failed')
       // After a protocol error `ws` is already closing with the code that tells the peer why.
@@ -59,18 +61,29 @@ export async function acceptSockets(
   })
 }
 
+/** `ws` ends a socket whose frame is too large with 1009, but would not say which limit that was. */
+function framesUpTo(maxPayload: number): object {
+  const { message } = limitError('too_large', 'The frame has too many bytes', 'frameBytes', maxPayload)
+  class ExplainingSocket extends WebSocket {
+    override close(code?: number, reason?: string | Buffer): void {
+      super.close(code, reason ?? (code === 1009 ? `too_large: ${message}` : undefined))
+    }
+  }
+  return { maxPayload, WebSocket: ExplainingSocket }
+}
+
 /** The plugin cannot be registered below the host's, so ours upgrade through that, with our own frame limit. */
-function borrowSockets(app: FastifyInstance, maxPayload: number): void {
+function borrowSockets(app: FastifyInstance, framing: object): void {
   const { options } = app.websocketServer
   app.addHook('onRoute', (route) => {
     const { handler } = route
     route.handler = function (request, reply) {
-      const hosts = options.maxPayload
-      options.maxPayload = maxPayload
+      const hosts = { ...options }
+      Object.assign(options, framing)
       try {
         return handler.call(this, request, reply)
       } finally {
-        options.maxPayload = hosts
+        Object.assign(options, hosts)
       }
     }
   })

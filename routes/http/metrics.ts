@@ -1,0 +1,26 @@
+import { promisify } from 'node:util'
+import type { FastifyInstance } from 'fastify'
+import { anyOf } from '../../src/access/tokens.js'
+import { LoopLag } from '../../src/metrics/loop-lag.js'
+import type { Edge } from '../edge.js'
+import { Link } from '../sockets/link.js'
+import { EventStream } from '../streams/event-stream.js'
+
+export function metrics(app: FastifyInstance, { services, connections, principalOf }: Edge): void {
+  // A bad pattern stops the start, not every scrape.
+  anyOf(services.config.metrics.channels)
+  const lag = new LoopLag()
+  app.addHook('onClose', async () => lag.stop())
+
+  app.get('/metrics', async (request, reply) => {
+    // Loaded late, so that a server which nobody scrapes never holds prom-client.
+    const { scrape } = await import('../../src/metrics/scrape.js')
+    const page = await scrape(services, principalOf(request), {
+      connections: await promisify(app.server.getConnections).call(app.server),
+      sockets: connections.count((open) => open instanceof Link),
+      streams: connections.count((open) => open instanceof EventStream),
+      lag,
+    })
+    return reply.type(page.contentType).send(await page.text())
+  })
+}

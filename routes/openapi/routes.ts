@@ -1,0 +1,35 @@
+import type { FastifyInstance } from 'fastify'
+import type { Edge } from '../edge.js'
+import type { ApiDocument } from './document.js'
+
+/** The API's description of itself. Its modules are loaded when someone first asks. */
+export function apiReference(app: FastifyInstance, { prefix, gate }: Edge): void {
+  const document = once(
+    async (): Promise<ApiDocument> => (await import('./document.js')).apiDocument(prefix, gate.needsToken),
+  )
+  const json = once(async () => JSON.stringify(await document()))
+  const page = once(async () => (await import('./page.js')).renderPage(await document(), prefix))
+  const style = once(async () => (await import('./page.js')).readView('style.css'))
+
+  const serve = (
+    url: string,
+    type: string,
+    body: () => Promise<string>,
+    sluiceAudience?: 'page' | 'asset',
+  ): void => {
+    app.get(url, { config: { sluiceAudience } }, async (_request, reply) =>
+      reply.type(`${type}; charset=utf-8`).send(await body()),
+    )
+  }
+  serve('/openapi.json', 'application/json', json)
+  serve('/docs', 'text/html', page, 'page')
+  serve('/docs/style.css', 'text/css', style, 'asset')
+}
+
+function once<Value>(make: () => Promise<Value>): () => Promise<Value> {
+  let made: Promise<Value> | undefined
+  return () => {
+    made ??= make()
+    return made
+  }
+}

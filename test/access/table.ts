@@ -1,0 +1,164 @@
+/* Every route and operation, with the rights that it needs. The names are those that `stage` sets up. */
+
+const everything = { read: ['*'], write: ['*'], manage: ['*'], jobs: true }
+
+/** Exactly these rights are enough. Too few are all rights on all names, but for any one of these. */
+function needs(enough) {
+  const tooFew = Object.entries(enough).flatMap(([right, names]) =>
+    right === 'jobs'
+      ? [{ ...everything, jobs: false }]
+      : names.map((name) => ({
+          ...everything,
+          [right]: [`${name}.*`, ...names.filter((other) => other !== name)],
+        })),
+  )
+  return { enough, tooFew }
+}
+
+const read = needs({ read: ['work'] })
+const write = needs({ write: ['work'] })
+const manage = needs({ manage: ['work'] })
+const anyToken = needs({})
+const noToken = { ...anyToken, open: true }
+const anyRight = {
+  enough: { write: ['work'] },
+  tooFew: [{ read: ['x'], write: ['x'], manage: ['x'], jobs: true }],
+}
+const owner = { enough: { jobs: true }, tooFew: [{ ...everything, manage: ['work'] }] }
+
+const channel = 'work'
+const location = { channel }
+const cases = [{ receive: 'work' }, { send: 'out', message: 1 }, { ready: 'dead' }]
+const retrying = { size: 1, maxAttempts: 2, deadLetter: 'dead' }
+export const job = { kind: 'multiply', input: { a: [[2]], b: [[3]] } }
+const at = '/channels/:channel'
+
+/**
+ * `http` is a route, perhaps with a query, and `socket` the fields of the same operation on /ws. A word such as
+ * `:receipt` in either stands for what `stage` gives under that name. `upgrade` marks a route that opens a socket,
+ * and `forBrowsers` one that is no part of the OpenAPI document.
+ */
+export const rows = [
+  { op: 'list', http: 'GET /channels', socket: {}, ...anyToken },
+  {
+    op: 'create',
+    http: `PUT ${at}`,
+    params: { channel: 'fresh' },
+    body: retrying,
+    socket: { channel: 'fresh', options: retrying },
+    ...needs({ manage: ['fresh'], write: ['dead'] }),
+  },
+  { op: 'state', http: `GET ${at}`, socket: { channel }, ...anyRight },
+  { op: 'delete', http: `DELETE ${at}`, socket: { channel }, ...manage },
+  { op: 'close', http: `POST ${at}/close`, socket: { channel }, ...write },
+  { op: 'poison', http: `POST ${at}/poison`, socket: { channel }, ...write },
+  { op: 'poison', http: `POST ${at}/poison?side=reader`, socket: { channel, side: 'reader' }, ...manage },
+  { op: 'send', http: `POST ${at}/send`, socket: { channel, message: 1 }, ...write },
+  { op: 'offer', http: `POST ${at}/offer`, socket: { channel, message: 1 }, ...write },
+  { op: 'receive', http: `POST ${at}/receive?ack=1m`, socket: { channel }, ...read },
+  { op: 'poll', http: `POST ${at}/poll?max=2`, socket: { channel }, ...read },
+  { op: 'peek', http: `GET ${at}/peek`, socket: { channel }, ...read },
+  { op: 'subscribe', http: `GET ${at}/events`, socket: { channel }, ...read },
+  { op: 'subscribe', http: `GET ${at}/ws?direction=receive`, upgrade: true, ...read },
+  { op: 'send', http: `GET ${at}/ws?direction=send`, upgrade: true, ...write },
+  {
+    op: 'send',
+    http: `GET ${at}/ws?direction=both`,
+    upgrade: true,
+    ...needs({ read: ['work'], write: ['work'] }),
+  },
+  { op: 'cancel', http: 'GET /ws', upgrade: true, socket: { target: 0 }, ...anyToken },
+  {
+    op: 'select',
+    http: 'POST /select',
+    body: { cases, order: 'priority' },
+    socket: { cases },
+    ...needs({ read: ['work', 'dead'], write: ['out'] }),
+  },
+  { op: 'selectReady', http: 'GET /select?channels=out,work', ...needs({ read: ['out', 'work'] }) },
+
+  ...['ack', 'nack', 'extend'].map((op) => ({
+    op,
+    http: `POST /receipts/:receipt/${op}`,
+    socket: { receipt: ':receipt' },
+    ...anyToken,
+  })),
+  {
+    op: 'request',
+    http: `POST ${at}/request`,
+    params: { channel: 'served' },
+    socket: { channel: 'served', message: 1 },
+    ...needs({ write: ['served'] }),
+  },
+  { op: 'reply', http: 'POST /replies/:replyTo', socket: { replyTo: ':replyTo', message: 1 }, ...anyToken },
+
+  {
+    op: 'acquire',
+    http: 'POST /locks/:name/acquire',
+    params: { name: 'free' },
+    socket: { name: 'free' },
+    ...needs({ write: ['free'] }),
+  },
+  ...['renew', 'release'].map((op) => ({
+    op,
+    http: `POST /locks/:name/${op}?token=:lock`,
+    socket: { name: ':name', token: ':lock' },
+    ...write,
+  })),
+
+  { op: 'listNames', http: 'GET /names', ...anyToken },
+  { op: 'resolve', http: 'GET /names/:name', socket: { name: ':name' }, ...read },
+  {
+    op: 'register',
+    http: 'PUT /names/:name?key=:key',
+    body: { location },
+    socket: { name: ':name', key: ':key', location },
+    ...write,
+  },
+  { op: 'lease', http: 'POST /names/:name/lease?key=:key', socket: { name: ':name', key: ':key' }, ...write },
+  {
+    op: 'deregister',
+    http: 'DELETE /names/:name?key=:key',
+    socket: { name: ':name', key: ':key' },
+    ...write,
+  },
+
+  {
+    op: 'submit',
+    http: 'POST /jobs?wait=1m',
+    body: { ...job, output: 'out' },
+    socket: { ...job, output: 'out' },
+    ...needs({ jobs: true, write: ['out'] }),
+  },
+  { op: 'listKinds', http: 'GET /jobs/kinds', ...needs({ jobs: true }) },
+  { op: 'listJobs', http: 'GET /jobs', ...anyToken },
+  { op: 'jobStatus', http: 'GET /jobs/:id', ...owner },
+  { op: 'jobResult', http: 'GET /jobs/:id/result', ...owner },
+  { op: 'subscribe', http: 'GET /jobs/:id/events', socket: { channel: 'jobs.:id' }, ...owner },
+  {
+    op: 'peek',
+    http: `GET ${at}/peek`,
+    params: { channel: 'jobs.:id' },
+    socket: { channel: 'jobs.:id' },
+    ...owner,
+  },
+  { op: 'cancelJob', http: 'POST /jobs/:id/cancel', ...owner },
+  { op: 'deleteJob', http: 'DELETE /jobs/:id', ...owner },
+  { op: 'listEngines', http: 'GET /engines', ...anyToken },
+  {
+    op: 'startEngine',
+    http: 'PUT /engines/:name',
+    params: { name: 'fresh' },
+    body: { input: 'dead', output: 'out' },
+    ...needs({ jobs: true, manage: ['fresh'], read: ['dead'], write: ['out'] }),
+  },
+  { op: 'deleteEngine', http: 'DELETE /engines/:name', ...manage },
+
+  { http: 'GET /health', ...noToken },
+  { http: 'GET /metrics', ...anyToken },
+  { http: 'GET /openapi.json', ...anyToken },
+  { http: 'GET /docs', forBrowsers: true, ...anyToken },
+  { http: 'GET /docs/style.css', forBrowsers: true, ...noToken },
+]
+
+export const routeOf = (row) => row.http.split('?')[0]
