@@ -1,0 +1,110 @@
+import { parseDuration } from '../duration.js'
+import type { WaitOptions } from '../library/ends.js'
+import { Timer } from '../timer.js'
+import { type Abortable, unwatchSignal, watchSignal } from './abort.js'
+
+export interface CallTerms {
+  /** Whether it may go out again when its outcome is unknown. By default it may not. */
+  readonly repeatable?: (() => boolean) | undefined
+  /** Only for operations that can wait. */
+  readonly wait?: WaitOptions | undefined
+  /** It waits for a connection for as long as that takes. */
+  readonly patient?: boolean | undefined
+}
+
+export const always = (): boolean => true
+export const repeatable: CallTerms = { repeatable: always }
+
+/** Where a call is waiting. */
+export interface Holder {
+  withdraw(call: Call, reason: unknown): void
+}
+
+/** One operation, from the moment that it is asked for until it has its outcome. */
+export class Call<Result = unknown> implements Abortable {
+  readonly result: Promise<Result>
+  id = 0
+  holder: Holder | undefined = undefined
+  /** Hears of the outcome first. */
+  observer: { ended(call: Call): void } | undefined = undefined
+  inFlight = false
+  /** It went out before, and nobody knows what came of it. */
+  uncertain = false
+  withdrawal: { readonly reason: unknown } | undefined = undefined
+  /** These two are on the clock of `performance.now`. */
+  giveUpAt = 0
+  repeatedAt = 0
+  /** Milliseconds; 0 is forever. */
+  private readonly timeout: number | undefined
+  private deadline = 0
+  private timer: Timer | undefined = undefined
+  private resolve!: (result: never) => void
+  private reject!: (error: unknown) => void
+
+  /** `read` runs as the answer arrives, before any later answer or event is looked at. */
+  constructor(
+    public fields: string,
+    private readonly read: (answer: never) => Result,
+    readonly terms: CallTerms,
+  ) {
+    const { wait } = terms
+    wait?.signal?.throwIfAborted()
+    this.timeout = wait && parseDuration(wait.timeout ?? 0, 'timeout')
+    this.result = new Promise((resolve, reject) => {
+      this.resolve = resolve
+      this.reject = reject
+    })
+    if (wait?.signal) watchSignal(wait.signal, this)
+  }
+
+  get text(): string {
+    if (this.timeout === undefined) return `{"id":${this.id},${this.fields}}`
+    const timeout = this.deadline === 0 ? this.timeout : Math.max(1, Math.ceil(this.timeLeft))
+    return `{"id":${this.id},${this.fields},"timeout":${timeout}}`
+  }
+
+  /** Infinite without a timeout. */
+  get timeLeft(): number {
+    this.startClock()
+    return this.deadline === 0 ? Number.POSITIVE_INFINITY : this.deadline - performance.now()
+  }
+
+  startClock(): void {
+    if (this.timeout && this.deadline === 0) this.deadline = performance.now() + this.timeout
+  }
+
+  /** A call has one alarm at a time. */
+  setAlarm(delay: number, ring: () => void): void {
+    this.clearAlarm()
+    if (Number.isFinite(delay)) this.timer = new Timer(Math.max(0, delay), ring)
+  }
+
+  clearAlarm(): void {
+    this.timer?.clear()
+  }
+
+  abort(reason: unknown): void {
+    this.holder?.withdraw(this, reason)
+  }
+
+  succeed(answer: unknown): void {
+    this.end()
+    try {
+      this.resolve(this.read(answer as never) as never)
+    } catch (error) {
+      this.reject(error)
+    }
+  }
+
+  fail(error: unknown): void {
+    this.end()
+    this.reject(error)
+  }
+
+  private end(): void {
+    this.holder = undefined
+    this.clearAlarm()
+    unwatchSignal(this.terms.wait?.signal, this)
+    this.observer?.ended(this)
+  }
+}

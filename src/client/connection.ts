@@ -1,0 +1,239 @@
+import { SluiceError } from '../errors.js'
+import { always, Call, type CallTerms, type Holder } from './call.js'
+import type { Codec } from './codec.js'
+import { clientClosed, noServer, outcomeUnknown } from './failures.js'
+import { Link } from './link.js'
+import { isRefusal, type Server } from './socket.js'
+import { type Answer, errorOf, type SubscriptionEvent } from './wire.js'
+
+export type ConnectionStatus = 'connecting' | 'up' | 'down' | 'closed'
+
+export interface ConnectionSettings extends Server {
+  readonly codec: Codec
+  /** Milliseconds that a call waits for a connection. May be infinite. */
+  readonly patience: number
+}
+
+/** `weight` is the event's share of the length of its frame. */
+export type Listener = (event: SubscriptionEvent, weight: number) => void
+
+/** Milliseconds. A server forgets a key after five minutes, and a lost connection can take time to show. */
+const keyLifetime = 4 * 60_000
+const [repeatDelay, steadyTime, closingTime] = [250, 5000, 2000]
+const acksPerOperation = 512
+const frameTooLarge = 1009
+
+/** Numbered calls over a link: it matches answers to them, and decides their fate when the link goes down. */
+export class Connection implements Holder {
+  status: ConnectionStatus = 'connecting'
+  /** Why it is down or closed. */
+  cause: SluiceError | undefined = undefined
+  readonly watchers = new Set<(status: ConnectionStatus) => void>()
+  private readonly listeners = new Map<number, Listener>()
+  private readonly link: Link
+  /** In the order asked for, which is also the order of any repeats. */
+  private readonly calls = new Map<number, Call>()
+  private lastId = 0
+  private acks: { receipts: string[]; call: Call<ReadonlySet<string>> } | undefined = undefined
+  private closing: Promise<void> | undefined = undefined
+
+  constructor(readonly settings: ConnectionSettings) {
+    this.link = new Link(settings, {
+      up: () => this.up(),
+      down: (cause, code) => this.down(cause, code),
+      frame: (text) => this.read(text),
+      preface: () => this.sealAcks(),
+    })
+  }
+
+  /** For operations off the hot path. The caller names the shape of the answer. */
+  async ask<Shape>(fields: string, terms: CallTerms = {}): Promise<Shape> {
+    return this.start(new Call(fields, (answer: Shape) => answer, terms))
+  }
+
+  start<Result>(call: Call<Result>): Promise<Result> {
+    if (this.closing) call.fail(this.status === 'closed' ? this.cause : clientClosed())
+    else {
+      this.enrol(call)
+      if (this.link.isUp) this.transmit(call)
+      else this.hold(call)
+    }
+    return call.result
+  }
+
+  /** All the acks of one frame are one operation. False if the message may be delivered again. */
+  ack(receipt: string): Promise<boolean> {
+    if (!this.link.isUp) return Promise.resolve(false)
+    if (!this.acks) {
+      const read = ({ stale }: { stale: string[] }): ReadonlySet<string> => new Set(stale)
+      this.acks = { receipts: [], call: new Call('', read, {}) }
+      this.link.flushSoon()
+    }
+    const { receipts, call } = this.acks
+    if (receipts.push(receipt) >= acksPerOperation) this.link.flush()
+    return call.result.then((stale) => !stale.has(receipt), unconfirmed)
+  }
+
+  /** A subscription's events. The listener is dropped when the link goes down. */
+  listen(id: number, listener: Listener | undefined): void {
+    if (listener) this.listeners.set(id, listener)
+    else this.listeners.delete(id)
+    this.updateNeed()
+  }
+
+  /** What is in flight is cancelled on the server, and keeps its real result if that came first. */
+  withdraw(call: Call, reason: unknown): void {
+    if (call.withdrawal) return
+    call.withdrawal = { reason }
+    if (call.inFlight) this.link.push(`{"id":0,"op":"cancel","target":${call.id}}`)
+    else this.giveUp(call, reason)
+  }
+
+  close(cause = clientClosed()): Promise<void> {
+    this.closing ??= this.wind(cause)
+    return this.closing
+  }
+
+  private async wind(cause: SluiceError): Promise<void> {
+    const calls = [...this.calls.values()].reverse()
+    for (const call of calls) this.withdraw(call, cause)
+    if (this.link.isUp && calls.length > 0) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, closingTime)
+        // A turn later, so that the last answers can be acknowledged.
+        void Promise.allSettled(calls.map(({ result }) => result)).then(() => {
+          clearTimeout(timer)
+          setTimeout(resolve)
+        })
+      })
+    }
+    await this.link.close()
+    this.announce('closed', cause)
+  }
+
+  private enrol(call: Call): void {
+    call.id = ++this.lastId
+    call.holder = this
+    call.startClock()
+    this.calls.set(call.id, call)
+    this.link.need(true)
+  }
+
+  private transmit(call: Call): void {
+    call.clearAlarm()
+    call.inFlight = true
+    if (call.giveUpAt !== 0) call.repeatedAt = performance.now()
+    this.link.push(call.text)
+  }
+
+  /** Keeps a call that cannot go out now, for as long as it is worth trying. Returns how long that is. */
+  private hold(call: Call): number {
+    const now = performance.now()
+    if (call.giveUpAt === 0 || now - call.repeatedAt > steadyTime) {
+      const patience = call.terms.patient ? Number.POSITIVE_INFINITY : this.settings.patience
+      call.giveUpAt = now + (call.uncertain ? Math.min(patience, keyLifetime) : patience)
+    }
+    const time = Math.min(call.giveUpAt - now, call.timeLeft)
+    call.setAlarm(time, () => this.giveUp(call, this.cause ?? noServer(this.settings.url)))
+    return time
+  }
+
+  private giveUp(call: Call, reason: unknown): void {
+    this.forget(call)
+    call.fail(call.uncertain ? outcomeUnknown(this.settings.url) : reason)
+  }
+
+  private forget(call: Call): void {
+    this.calls.delete(call.id)
+    if (this.calls.size === 0) this.updateNeed()
+  }
+
+  private updateNeed(): void {
+    this.link.need(this.calls.size + this.listeners.size > 0)
+  }
+
+  private sealAcks(): string | undefined {
+    if (!this.acks) return undefined
+    const { receipts, call } = this.acks
+    this.acks = undefined
+    call.fields = `"op":"ack","receipts":${JSON.stringify(receipts)}`
+    call.inFlight = true
+    this.enrol(call)
+    return call.text
+  }
+
+  private read(frame: string): void {
+    const items = this.settings.codec.parseFrame(frame) as (Answer | SubscriptionEvent)[]
+    const weight = frame.length / items.length
+    for (const item of items) {
+      if (item.event) this.listeners.get(item.subscription)?.(item, weight)
+      else this.answered(item)
+    }
+  }
+
+  private answered(answer: Answer): void {
+    const call = this.calls.get(answer.id)
+    if (!call) return
+    if (answer.ok) {
+      this.forget(call)
+      call.succeed(answer)
+      return
+    }
+    const error = errorOf(answer)
+    if (error.code === 'unavailable' && this.repeatLater(call)) return
+    this.forget(call)
+    const withdrawn = error.code === 'cancelled' && !error.details.sent && call.withdrawal
+    call.fail(withdrawn ? withdrawn.reason : error)
+  }
+
+  /** The server is stopping, or cannot reach its store. */
+  private repeatLater(call: Call): boolean {
+    if (!this.setBack(call) || this.hold(call) < repeatDelay) return false
+    call.setAlarm(repeatDelay, () => (this.link.isUp ? this.transmit(call) : this.hold(call)))
+    return true
+  }
+
+  /** Notes that a call's answer will not come, and tells whether it may go out again. */
+  private setBack(call: Call): boolean {
+    const { repeatable } = call.terms
+    call.inFlight = false
+    call.uncertain = repeatable !== always
+    return !call.withdrawal && repeatable !== undefined && repeatable()
+  }
+
+  private up(): void {
+    for (const call of this.calls.values()) this.transmit(call)
+    this.announce('up', undefined)
+  }
+
+  private down(cause: SluiceError, closeCode: number): void {
+    this.sealAcks()
+    this.listeners.clear()
+    const inFlight = [...this.calls.values()].filter((call) => call.inFlight)
+    if (closeCode === frameTooLarge) this.refuseLargest(inFlight)
+    for (const call of inFlight) {
+      if (this.setBack(call)) this.hold(call)
+      else this.giveUp(call, call.withdrawal?.reason)
+    }
+    this.updateNeed()
+    if (isRefusal(cause)) void this.close(cause)
+    else if (!this.closing) this.announce('down', cause)
+  }
+
+  private refuseLargest(calls: Call[]): void {
+    const largest = calls.reduce((one, other) => (other.fields.length > one.fields.length ? other : one))
+    calls.splice(calls.indexOf(largest), 1)
+    this.forget(largest)
+    const message = "The message does not fit the server's frames. Send less, or raise limits.frameBytes."
+    largest.fail(new SluiceError('too_large', message))
+  }
+
+  private announce(status: ConnectionStatus, cause: SluiceError | undefined): void {
+    this.cause = cause
+    if (status === this.status) return
+    this.status = status
+    for (const watcher of [...this.watchers]) watcher(status)
+  }
+}
+
+const unconfirmed = (): boolean => false

@@ -1,0 +1,51 @@
+const [mostItems, mostWeight] = [8192, 8 * 1024 * 1024]
+
+/** A queue that knows roughly how much memory it holds. */
+export class Inbox<Item> {
+  private items: (Item | undefined)[] = []
+  private weights: number[] = []
+  private first = 0
+  private weight = 0
+
+  get length(): number {
+    return this.items.length - this.first
+  }
+
+  get isFull(): boolean {
+    return this.length >= mostItems || this.weight >= mostWeight
+  }
+
+  get isLow(): boolean {
+    return this.length < mostItems / 4 && this.weight < mostWeight / 4
+  }
+
+  push(item: Item, weight: number): void {
+    this.items.push(item)
+    this.weights.push(weight)
+    this.weight += weight
+  }
+
+  /** There must be one. */
+  shift(): Item {
+    const item = this.items[this.first] as Item
+    this.items[this.first] = undefined
+    this.weight -= this.weights[this.first++] as number
+    if (this.first >= 1024 && this.first >= this.length) {
+      this.items = this.items.slice(this.first)
+      this.weights = this.weights.slice(this.first)
+      this.first = 0
+    }
+    return item
+  }
+
+  all(): Item[] {
+    return this.items.slice(this.first) as Item[]
+  }
+
+  clear(): void {
+    this.items = []
+    this.weights = []
+    this.first = 0
+    this.weight = 0
+  }
+}

@@ -1,0 +1,158 @@
+import { invalid, messageOf, type SluiceError } from '../errors.js'
+import { noServer } from './failures.js'
+import { askWhyRefused, isNode, isRefusal, openSocket, type Server, type Socket } from './socket.js'
+
+/** A frame leaves at this length, so that the server can work on it while we fill the next. */
+const frameLength = 16 * 1024
+/** Milliseconds. A line that stays silent is asked for a sign of life, and then given up. */
+const heartbeat = 15_000
+const [shortestBackOff, longestBackOff] = [100, 5000]
+const goodbyeTime = 2000
+
+/** In Node this runs after the promise callbacks that are due, so all that they send shares a frame. */
+const soon = (task: () => void): void => (isNode ? process.nextTick(task) : queueMicrotask(task))
+
+export interface LinkEvents {
+  up(): void
+  /** A socket closed, or an attempt to open one failed. */
+  down(cause: SluiceError, closeCode: number): void
+  frame(text: string): void
+  /** An operation to go at the head of the frame that is about to leave. */
+  preface(): string | undefined
+}
+
+/** A line to a server. It gathers operations into frames, and opens a new socket whenever it has none. */
+export class Link {
+  isUp = false
+  private socket: Socket | undefined = undefined
+  /** The watchdog while there is a socket, and the back-off while there is none. */
+  private timer: ReturnType<typeof setTimeout> | undefined = undefined
+  private failures = 0
+  private everUp = false
+  private needed = false
+  private stopped = false
+  private onGone: (() => void) | undefined = undefined
+  private gathered = ''
+  private isDue = false
+
+  constructor(
+    private readonly server: Server,
+    private readonly events: LinkEvents,
+  ) {
+    void this.open()
+  }
+
+  push(operation: string): void {
+    if (this.gathered.length + operation.length > frameLength) this.flush()
+    this.gathered = this.gathered === '' ? operation : `${this.gathered},${operation}`
+    this.flushSoon()
+  }
+
+  flushSoon(): void {
+    if (this.isDue) return
+    this.isDue = true
+    soon(this.flushDue)
+  }
+
+  flush(): void {
+    const { gathered } = this
+    const preface = this.events.preface()
+    this.gathered = ''
+    if (preface) this.socket?.send(gathered === '' ? preface : `[${preface},${gathered}]`)
+    else if (gathered !== '') this.socket?.send(`[${gathered}]`)
+  }
+
+  /** Whether anything waits on the line. If nothing does, it lets a Node process end. */
+  need(needed: boolean): void {
+    if (needed === this.needed || this.stopped) return
+    this.needed = needed
+    this.applyNeed()
+  }
+
+  async close(): Promise<void> {
+    this.need(true)
+    this.stopped = true
+    clearTimeout(this.timer)
+    const { socket } = this
+    if (!socket) return
+    if (this.isUp) {
+      this.flush()
+      socket.close()
+      await new Promise<void>((resolve) => {
+        this.onGone = resolve
+        this.timer = setTimeout(resolve, goodbyeTime)
+      })
+    }
+    this.lose(socket, 1000, undefined)
+  }
+
+  private readonly flushDue = (): void => {
+    this.isDue = false
+    this.flush()
+  }
+
+  private async open(): Promise<void> {
+    try {
+      const socket = await openSocket(this.server, {
+        opened: () => socket === this.socket && this.opened(),
+        frame: (text) => socket === this.socket && this.events.frame(text),
+        closed: (code, cause) => this.lose(socket, code, cause),
+      })
+      if (this.stopped) return socket.destroy()
+      this.socket = socket
+      this.watch(socket, socket.activity, false)
+    } catch (error) {
+      this.events.down(invalid(`Cannot open a socket to ${this.server.url}: ${messageOf(error)}`), 0)
+    }
+  }
+
+  private opened(): void {
+    this.isUp = true
+    this.everUp = true
+    this.applyNeed()
+    this.events.up()
+  }
+
+  private watch(socket: Socket, activity: number, asked: boolean): void {
+    this.schedule(heartbeat, () => {
+      const silent = socket.activity === activity
+      if (!this.isUp || (silent && asked)) return this.lose(socket, 0, undefined)
+      this.failures = 0
+      // The cheapest operation there is: no call has the id 0.
+      if (silent) this.push('{"id":0,"op":"cancel","target":0}')
+      this.watch(socket, socket.activity, silent)
+    })
+  }
+
+  private lose(socket: Socket, code: number, cause: SluiceError | undefined): void {
+    if (socket !== this.socket) return
+    clearTimeout(this.timer)
+    this.socket = undefined
+    this.isUp = false
+    this.gathered = ''
+    socket.destroy()
+    this.onGone?.()
+    if (isNode || this.everUp || this.stopped) this.retry(cause, code)
+    else void askWhyRefused(this.server).then((refusal) => this.retry(refusal, code))
+  }
+
+  private retry(cause: SluiceError | undefined, code: number): void {
+    this.events.down(cause ?? noServer(this.server.url), code)
+    if (this.stopped || isRefusal(cause)) return
+    // Jittered, so that the clients of a restarted server do not all come back at once.
+    const ceiling = Math.min(longestBackOff, shortestBackOff * 1.5 ** this.failures++)
+    this.schedule(ceiling * (0.5 + Math.random() / 2), () => void this.open())
+  }
+
+  private schedule(delay: number, task: () => void): void {
+    this.timer = setTimeout(task, delay)
+    this.applyNeed()
+  }
+
+  private applyNeed(): void {
+    if (!isNode) return
+    this.socket?.keepAlive(this.needed)
+    if (this.needed) this.timer?.ref()
+    else this.timer?.unref()
+  }
+}

@@ -1,0 +1,196 @@
+import type { ChannelState } from '../channels/channel.js'
+import type { Duration } from '../duration.js'
+import type { WaitOptions } from '../library/ends.js'
+import { repeatable } from './call.js'
+import { checkOptions } from './checks.js'
+import type { Delivery } from './delivery.js'
+import { endError, hasCode } from './failures.js'
+import { ChannelIterator, receiveCall, receiveTimeout, receiveWith } from './receiving.js'
+import { type Handler, type RespondOptions, respond } from './responder.js'
+import {
+  type KeyOption,
+  noOptions,
+  type Reply,
+  Sender,
+  type SendOptions,
+  type SendResult,
+} from './sending.js'
+import type { Session } from './session.js'
+import { type SubscribeOptions, type Subscription, subscribe } from './subscription.js'
+import type { Empty, Envelope } from './wire.js'
+
+const writerMethods = ['state', 'checkPoison', 'send', 'sendAll', 'offer', 'request', 'close'] as const
+const readerMethods = [
+  'state',
+  'checkPoison',
+  'receive',
+  'receiveOrUndefined',
+  'receiveWith',
+  'poll',
+  'peek',
+  'pending',
+  'values',
+  'subscribe',
+  'respond',
+] as const
+
+interface End {
+  readonly name: string
+  /** With the side of this end. */
+  poison(strength?: number): Promise<boolean>
+}
+
+export interface RemoteReader<T>
+  extends End,
+    AsyncIterable<T>,
+    Pick<RemoteChannel<T>, (typeof readerMethods)[number]> {}
+export interface RemoteWriter<T> extends End, Pick<RemoteChannel<T>, (typeof writerMethods)[number]> {}
+
+/** The session of each channel and end, so that a select can tell its own. */
+export const sessions = new WeakMap<object, Session>()
+
+/** A channel on a server. Its methods are those of the library's `Channel`, and all return promises. */
+export class RemoteChannel<T = unknown> implements AsyncIterable<T> {
+  readonly #session: Session
+  readonly #sender: Sender
+
+  constructor(
+    session: Session,
+    readonly name: string,
+  ) {
+    this.#session = session
+    this.#sender = new Sender(session, name)
+    sessions.set(this, session)
+  }
+
+  /** This channel without the means to send or close. */
+  get reader(): RemoteReader<T> {
+    return this.#end([...readerMethods, Symbol.asyncIterator] as const, 'reader') as RemoteReader<T>
+  }
+
+  /** This channel without the means to receive. */
+  get writer(): RemoteWriter<T> {
+    return this.#end(writerMethods, 'writer') as RemoteWriter<T>
+  }
+
+  send(message: T, options: SendOptions = noOptions): Promise<SendResult> {
+    return this.#sender.send(message, options)
+  }
+
+  /** In order, stopping at the first failure, whose `details.sent` counts the messages that got in. */
+  sendAll(messages: Iterable<T>, options: WaitOptions = {}): Promise<SendResult> {
+    return this.#sender.sendAll(messages, options)
+  }
+
+  /** Sends only if the buffer has room. */
+  async offer(message: T, options: KeyOption = {}): Promise<boolean> {
+    return (await this.#sender.offer(message, options)) !== undefined
+  }
+
+  /** Sends, and waits for a receiver's reply. */
+  request<Answer = unknown>(message: T, options: WaitOptions = {}): Promise<Reply<Answer>> {
+    return this.#sender.request(message, options)
+  }
+
+  /** An abort that comes too late to stop the server does not reject: you get the message. */
+  async receive(options: WaitOptions = {}): Promise<T> {
+    const envelope = await this.#session.connection.start(receiveCall(this.name, options, false))
+    if (!envelope) throw receiveTimeout(this.name)
+    return this.#session.codec.decode(envelope) as T
+  }
+
+  /** Gives `undefined` in place of `timeout` and `closed`. */
+  receiveOrUndefined(options?: WaitOptions): Promise<T | undefined> {
+    return this.receive(options).catch((error) => {
+      if (hasCode(error, 'timeout', 'closed')) return undefined
+      throw error
+    })
+  }
+
+  /** The message stays leased until `use` has returned. If `use` throws, it goes back. */
+  receiveWith<Result>(
+    use: (message: T, delivery: Delivery<T>) => Result,
+    options: WaitOptions = {},
+  ): Promise<Awaited<Result>> {
+    return receiveWith(this.#session, this.name, use, options)
+  }
+
+  async poll(): Promise<T | undefined> {
+    return this.#messageOf(await this.#session.ask('poll', { channel: this.name }))
+  }
+
+  async peek(): Promise<T | undefined> {
+    const next = await this.#session.ask<Envelope | Empty>('peek', { channel: this.name }, repeatable)
+    if ('empty' in next) {
+      const { state, strength, buffered, leased } = await this.state()
+      if (state !== 'open' && buffered + leased === 0) throw endError(this.name, { state, strength })
+    }
+    return this.#messageOf(next)
+  }
+
+  async pending(): Promise<boolean> {
+    return (await this.state()).pending
+  }
+
+  values(options: WaitOptions = {}): AsyncIterableIterator<T> {
+    return new ChannelIterator<T>(this.#session, this.name, options)
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return this.values()
+  }
+
+  /** Has the server send messages ahead. Resolves once it has agreed, so nothing sent later is missed. */
+  subscribe(options: SubscribeOptions = {}): Promise<Subscription<T>> {
+    return subscribe(this.#session, this.name, options)
+  }
+
+  /** Answers each request with what `handler` returns, until the channel is closed or the signal aborts. */
+  respond(handler: Handler<T>, options: RespondOptions = {}): Promise<void> {
+    return respond(this.#session, this.name, handler, options)
+  }
+
+  /** `wait` is how long to wait for the channel to be created. */
+  async state(options: { readonly wait?: Duration | undefined } = {}): Promise<ChannelState> {
+    checkOptions(options, ['wait'])
+    return this.#session.state(this.name, options.wait)
+  }
+
+  async checkPoison(): Promise<void> {
+    const { state, strength } = await this.state()
+    if (state === 'poisoned') throw endError(this.name, { state, strength })
+  }
+
+  /** False if the channel had ended before. */
+  async close(): Promise<boolean> {
+    return (await this.#afterSends<{ closed: boolean }>('close', {})).closed
+  }
+
+  /** False if the channel is immune. */
+  async poison(strength = 1, side: 'reader' | 'writer' = 'writer'): Promise<boolean> {
+    return (await this.#afterSends<{ poisoned: boolean }>('poison', { strength, side })).poisoned
+  }
+
+  /** Discards the channel with its messages, and frees its name. */
+  async delete(): Promise<void> {
+    await this.#afterSends('delete', {})
+    this.#session.forget(this.name)
+  }
+
+  async #afterSends<Shape>(op: string, fields: object): Promise<Shape> {
+    if (this.#session.outflow.isBehind(this.name)) await this.#session.catchUp(this.name)
+    return this.#session.ask(op, { channel: this.name, ...fields })
+  }
+
+  #messageOf(answer: Envelope | Empty): T | undefined {
+    return 'empty' in answer ? undefined : (this.#session.codec.decode(answer) as T)
+  }
+
+  #end(methods: readonly (keyof this)[], side: 'reader' | 'writer'): unknown {
+    const bound = methods.map((method) => [method, (this[method] as () => unknown).bind(this)])
+    const poison = (strength?: number): Promise<boolean> => this.poison(strength, side)
+    const end = Object.freeze({ ...Object.fromEntries(bound), name: this.name, poison })
+    sessions.set(end, this.#session)
+    return end
+  }
+}

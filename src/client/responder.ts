@@ -1,0 +1,87 @@
+import { messageOf } from '../errors.js'
+import { checkOptions } from './checks.js'
+import { type Delivery, defaultLease, keepRenewing } from './delivery.js'
+import { hasCode } from './failures.js'
+import type { Session } from './session.js'
+import { type Subscription, subscribe } from './subscription.js'
+
+export interface RespondOptions {
+  /** How many messages to handle at once. By default 1. */
+  readonly concurrency?: number | undefined
+  /** Stops taking messages. Those in hand are finished. */
+  readonly signal?: AbortSignal | undefined
+  /** Hears what the handler throws. By default it goes to `console.error`. */
+  readonly onError?: ((error: unknown) => void) | undefined
+}
+
+export type Handler<T> = (message: T, delivery: Delivery<T>) => unknown
+
+/** So that a message which always fails does not spin. */
+export const retryDelay = 1000
+
+/** Hands each message to `handle` without waiting for the one before, and keeps its lease meanwhile. */
+export async function handleEach<T>(
+  subscription: Subscription<T>,
+  lease: number,
+  concurrency: number,
+  handle: (delivery: Delivery<T>) => Promise<void>,
+): Promise<void> {
+  const running = new Set<Promise<unknown>>()
+  let failure: { error: unknown } | undefined
+  const fail = (error: unknown): void => {
+    failure ??= { error }
+    void subscription.close()
+  }
+  try {
+    for await (const delivery of subscription) {
+      const stopRenewing = keepRenewing(lease, () => delivery.extend())
+      const handling: Promise<unknown> = handle(delivery)
+        .catch(fail)
+        .finally(() => {
+          stopRenewing()
+          running.delete(handling)
+        })
+      running.add(handling)
+      // The prefetch alone would not do: a new connection brings new credit while old work still runs.
+      if (running.size >= concurrency) await Promise.race(running)
+    }
+  } finally {
+    await Promise.all(running)
+  }
+  if (failure) throw failure.error
+}
+
+/** Replies to a request, and acknowledges anything else. A requester that has left needs no answer. */
+export async function conclude(delivery: Delivery, answer: unknown, status = 200): Promise<void> {
+  if (delivery.replyTo !== undefined) {
+    await delivery.reply(answer, { status }).catch((error) => {
+      if (!hasCode(error, 'stale', 'unavailable', 'cancelled')) throw error
+    })
+  }
+  await delivery.ack()
+}
+
+export async function respond<T>(
+  session: Session,
+  channel: string,
+  handler: Handler<T>,
+  options: RespondOptions,
+): Promise<void> {
+  checkOptions(options, ['concurrency', 'signal', 'onError'])
+  const { concurrency = 1, signal, onError = console.error } = options
+  const handle = async (delivery: Delivery<T>): Promise<void> => {
+    try {
+      await conclude(delivery, (await handler(delivery.message, delivery)) ?? null)
+    } catch (error) {
+      onError(error)
+      if (delivery.replyTo === undefined) await delivery.nack({ delay: retryDelay }).catch(() => false)
+      else await conclude(delivery, { error: { code: 'internal', message: messageOf(error) } }, 500)
+    }
+  }
+  try {
+    const terms = { ack: defaultLease, prefetch: concurrency, signal }
+    await handleEach(await subscribe<T>(session, channel, terms), defaultLease, concurrency, handle)
+  } catch (error) {
+    if (!signal?.aborted || error !== signal.reason) throw error
+  }
+}

@@ -1,0 +1,90 @@
+import type { Duration } from '../duration.js'
+import { invalid } from '../errors.js'
+import type { WaitOptions } from '../library/ends.js'
+import { Call } from './call.js'
+import { checkOptions, waitOptionNames } from './checks.js'
+import { type Delivery, Received } from './delivery.js'
+import { type RemoteReader, type RemoteWriter, sessions } from './remote-channel.js'
+import type { Session } from './session.js'
+import { type Empty, type Ending, type Envelope, operation } from './wire.js'
+
+type Reader = string | RemoteReader<unknown>
+
+/** A channel may be given by its name. `when` turns a case off. */
+export type SelectCase = { readonly when?: boolean | (() => boolean) | undefined } & (
+  | { readonly receive: Reader }
+  | { readonly send: string | RemoteWriter<never>; readonly message: unknown }
+  | { readonly ready: Reader }
+)
+
+export interface SelectOptions extends WaitOptions {
+  /** False answers at once, with `undefined` if no case is ready. */
+  readonly wait?: boolean | undefined
+  readonly order?: 'fair' | 'priority' | undefined
+  /** Lease a received message for this long. You then acknowledge its `delivery`. */
+  readonly ack?: Duration | undefined
+}
+
+type MessageOf<Case> = Case extends { readonly receive: infer From }
+  ? From extends AsyncIterable<infer T>
+    ? T
+    : unknown
+  : undefined
+
+type Outcome<Case, Index> = { readonly index: Index } & (
+  | {
+      readonly state?: undefined
+      readonly message: MessageOf<Case>
+      /** Only with `ack`, or for a request. */
+      readonly delivery?: Delivery<MessageOf<Case>>
+    }
+  | (Ending & { readonly message?: undefined })
+)
+
+/** Testing `index` narrows `message` to that case's type. With a `state`, the case's channel has ended. */
+export type Selected<Cases extends readonly SelectCase[]> = {
+  [Index in keyof Cases]: Outcome<Cases[Index], Index extends `${infer N extends number}` ? N : number>
+}[number]
+
+const kinds = ['receive', 'send', 'ready'] as const
+
+function caseText(session: Session, choice: SelectCase, index: number): string {
+  checkOptions(choice, [...kinds, 'message', 'when'])
+  const [kind, second] = kinds.filter((key) => key in choice)
+  if (!kind || second || (kind === 'send') !== 'message' in choice) {
+    throw invalid(`Case ${index} must be { receive }, { send, message } or { ready }.`)
+  }
+  const { when = true } = choice
+  if (!(typeof when === 'function' ? when() : when)) return `{"${kind}":"","when":false}`
+  const channel = (choice as Record<string, unknown>)[kind] as string | { name: string }
+  if (typeof channel !== 'string' && sessions.get(channel) !== session) {
+    throw invalid(`Case ${index} has a channel that is not of this client. A select stays on one server.`)
+  }
+  const target = `"${kind}":${JSON.stringify(typeof channel === 'string' ? channel : channel.name)}`
+  return 'message' in choice ? `{${target},${session.codec.fields(choice.message)}}` : `{${target}}`
+}
+
+export async function select(
+  session: Session,
+  cases: readonly SelectCase[],
+  options: SelectOptions,
+): Promise<unknown> {
+  checkOptions(options, [...waitOptionNames, 'wait', 'order', 'ack'])
+  if (!Array.isArray(cases))
+    throw invalid('A select takes an array of cases, such as [{ receive: channel }].')
+  const { wait, order, ack } = options
+  const texts = cases.map((choice, index) => caseText(session, choice, index))
+  const fields = `${operation('select', { wait, order, ack })},"cases":[${texts.join(',')}]`
+  const read = (answer: Empty | (Partial<Envelope & Ending> & { index: number })): unknown => {
+    if ('empty' in answer) return undefined
+    const { index, state, strength } = answer
+    if (state) return strength === undefined ? { index, state } : { index, state, strength }
+    if (answer.message === undefined) return { index, message: undefined }
+    const delivery = new Received(session, answer as Envelope)
+    const { message } = delivery
+    return answer.receipt || answer.replyTo ? { index, message, delivery } : { index, message }
+  }
+  const call = new Call(fields, read, { wait: options })
+  const sends = cases.some((choice) => 'send' in choice)
+  return sends ? session.outflow.carry('a select', call) : session.connection.start(call)
+}

@@ -1,0 +1,134 @@
+import { SluiceError } from '../errors.js'
+import type { WaitOptions } from '../library/ends.js'
+import { Call } from './call.js'
+import { checkOptions, waitOptionNames } from './checks.js'
+import { type Encoding, encodingField, encodingOf } from './codec.js'
+import { hasCode } from './failures.js'
+import type { Session } from './session.js'
+import type { Payload } from './wire.js'
+
+export interface KeyOption {
+  /**
+   * An idempotency key, under which the send is repeated if its answer is lost. True makes one, as is done anyway
+   * on a durable channel; false never does.
+   */
+  readonly key?: string | boolean | undefined
+}
+
+export interface SendOptions extends WaitOptions, KeyOption {}
+
+export interface SendResult {
+  readonly sent: number
+  /** That of the last message. */
+  readonly seq: number
+  /** How many messages a lossy buffer let go on account of these. */
+  readonly dropped: number
+}
+
+export interface Reply<T = unknown> {
+  readonly status: number
+  readonly message: T
+}
+
+export const noOptions = {}
+const sendOptionNames = [...waitOptionNames, 'key']
+const batchLimit = { messages: 4096, length: 256 * 1024 }
+
+const resultOf = ({ sent, seq, dropped }: SendResult): SendResult => ({ sent, seq, dropped })
+
+/** The ways to put messages into one channel. */
+export class Sender {
+  private readonly channelField: string
+  private readonly sendHead: string
+
+  constructor(
+    private readonly session: Session,
+    private readonly channel: string,
+  ) {
+    this.channelField = `"channel":${JSON.stringify(channel)}`
+    this.sendHead = `"op":"send",${this.channelField},`
+  }
+
+  /** Not `async`, which would cost each message a promise more. */
+  send(message: unknown, options: SendOptions): Promise<SendResult> {
+    try {
+      if (options !== noOptions) checkOptions(options, sendOptionNames)
+      return this.start(this.sendHead + this.session.codec.fields(message), options.key, options).result
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  /** `undefined` if there is no room. */
+  async offer(message: unknown, options: KeyOption): Promise<SendResult | undefined> {
+    checkOptions(options, ['key'])
+    const fields = `"op":"offer",${this.channelField},${this.session.codec.fields(message)}`
+    const call = this.start(fields, options.key, undefined)
+    if (call.id === 0) {
+      // It is behind sends of ours. If those are parked, the channel is full.
+      const refuse = (error: unknown): unknown => call.id === 0 && call.abort(error)
+      this.session.catchUp(this.channel).then(() => refuse(new SluiceError('full', 'No room.')), refuse)
+    }
+    return call.result.catch((error) => (hasCode(error, 'full') ? undefined : Promise.reject(error)))
+  }
+
+  /** One batch at a time, so that nothing is sent after a message that failed. The timeout is for each batch. */
+  async sendAll(messages: Iterable<unknown>, options: WaitOptions): Promise<SendResult> {
+    checkOptions(options, waitOptionNames)
+    const total = { sent: 0, seq: 0, dropped: 0 }
+    try {
+      for (const batch of this.batches(messages)) {
+        const { sent, seq, dropped } = await this.start(this.sendHead + batch, undefined, options).result
+        Object.assign(total, { sent: total.sent + sent, seq, dropped: total.dropped + dropped })
+      }
+      return total
+    } catch (error) {
+      if (!(error instanceof SluiceError)) throw error
+      const sent = total.sent + (error.details.sent ?? 0)
+      // The server's count is of its own batch alone.
+      const message = error.message.replace(/ The first \d+ of \d+ messages were accepted\.$/, '')
+      throw new SluiceError(error.code, message, { ...error.details, sent })
+    }
+  }
+
+  async request<Answer>(message: unknown, options: WaitOptions): Promise<Reply<Answer>> {
+    checkOptions(options, waitOptionNames)
+    const { codec, outflow } = this.session
+    const read = (answer: Payload & { status: number }): Reply<Answer> => ({
+      status: answer.status,
+      message: codec.decode(answer) as Answer,
+    })
+    const fields = `"op":"request",${this.channelField},${codec.fields(message)}`
+    return outflow.carry(this.channel, new Call(fields, read, { wait: options }))
+  }
+
+  private start(fields: string, given: KeyOption['key'], wait: WaitOptions | undefined): Call<SendResult> {
+    const { key, repeatable } = this.session.keying(this.channel, given)
+    const keyed = key === undefined ? fields : `${fields},"key":${JSON.stringify(key)}`
+    const call = new Call(keyed, resultOf, { repeatable, wait })
+    void this.session.outflow.send(this.channel, call)
+    return call
+  }
+
+  /** A batch has one encoding, so a change of kind starts a new one. */
+  private *batches(messages: Iterable<unknown>): Generator<string> {
+    let texts: string[] = []
+    let length = 0
+    let encoding: Encoding
+    const fields = (): string => `"messages":[${texts.join(',')}]${encodingField(encoding)}`
+    for (const message of messages) {
+      const own = encodingOf(message)
+      const text = this.session.codec.encode(message, own)
+      const isFull = texts.length === batchLimit.messages || length + text.length > batchLimit.length
+      if (texts.length > 0 && (isFull || own !== encoding)) {
+        yield fields()
+        texts = []
+        length = 0
+      }
+      texts.push(text)
+      length += text.length
+      encoding = own
+    }
+    if (texts.length > 0) yield fields()
+  }
+}

@@ -1,0 +1,131 @@
+import type { ChannelState } from '../channels/channel.js'
+import { type Duration, parseDuration } from '../duration.js'
+import { invalid } from '../errors.js'
+import { parseServerUrl } from './address.js'
+import { always, type CallTerms, repeatable } from './call.js'
+import { checkOptions } from './checks.js'
+import { Codec, type JsonCodec } from './codec.js'
+import { Connection } from './connection.js'
+import { Outflow } from './outflow.js'
+import { operation } from './wire.js'
+
+export interface ClientOptions {
+  readonly token?: string | undefined
+  /** How long a call waits for a connection that is down. By default 30s; 0 waits forever. */
+  readonly connectTimeout?: Duration | undefined
+  /** Reads and writes JSON messages, for instance to keep integers beyond 2^53. */
+  readonly json?: JsonCodec | undefined
+}
+
+/** How a send is made safe to repeat. */
+export interface Keying extends Pick<CallTerms, 'repeatable'> {
+  readonly key?: string
+}
+
+const mostChannelsKnown = 10_000
+const unkeyed: Keying = {}
+/** Unlike `always`, it leaves a call that is never answered with an unknown outcome. */
+const underKey = (): boolean => true
+
+export function randomName(): string {
+  const bytes = crypto.getRandomValues(new Uint8Array(12))
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('')
+}
+
+/** What all the parts of one client share. */
+export class Session {
+  readonly url: string
+  readonly codec: Codec
+  readonly connection: Connection
+  readonly outflow: Outflow
+  /** `undefined` while the answer is on its way. */
+  private readonly durable = new Map<string, boolean | undefined>()
+  private readonly catchingUp = new Map<string, Promise<void>>()
+  private readonly keyPrefix = randomName()
+  private keysMade = 0
+
+  constructor(url: string | URL | undefined, options: ClientOptions) {
+    checkOptions(options, ['token', 'connectTimeout', 'json'])
+    const { token, connectTimeout = '30s', json } = options
+    if (token !== undefined && !/^[\x20-\x7e]+$/.test(token)) {
+      throw invalid('The token is empty, or holds a line break or another character that no token has.')
+    }
+    const patience = parseDuration(connectTimeout, 'connectTimeout') || Number.POSITIVE_INFINITY
+    this.url = parseServerUrl(url)
+    this.codec = new Codec(json)
+    this.connection = new Connection({ url: this.url, token, codec: this.codec, patience })
+    this.outflow = new Outflow(this.connection)
+  }
+
+  /** Ends with the first attempt to connect. If that fails, so does the session. */
+  async open(): Promise<void> {
+    const { connection } = this
+    // A call, so that the process waits for it.
+    const greeting = connection.ask('"op":"cancel","target":0', { patient: true })
+    const giveUp = (status: string): unknown => status === 'down' && connection.close(connection.cause)
+    connection.watchers.add(giveUp)
+    await greeting.finally(() => connection.watchers.delete(giveUp))
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.outflow.close(), this.connection.close()])
+  }
+
+  ask<Shape>(op: string, fields: object, terms?: CallTerms): Promise<Shape> {
+    return this.connection.ask(operation(op, fields), terms)
+  }
+
+  async create(channel: string, options: object): Promise<{ created: boolean; channel: ChannelState }> {
+    type Made = { created: boolean; channel: ChannelState }
+    const made = await this.ask<Made>('create', { channel, options }, repeatable)
+    this.noteDurable(channel, made.channel.durable)
+    return made
+  }
+
+  async state(channel: string, wait?: Duration, patient = false): Promise<ChannelState> {
+    const terms = { repeatable: always, patient }
+    const found = await this.ask<{ channel: ChannelState }>('state', { channel, wait }, terms)
+    this.noteDurable(channel, found.channel.durable)
+    return found.channel
+  }
+
+  forget(channel: string): void {
+    this.durable.delete(channel)
+  }
+
+  /** Until it is known whether a channel is durable its sends carry keys, so that none has to wait for the answer. */
+  keying(channel: string, key: string | boolean | undefined): Keying {
+    if (key === false) return unkeyed
+    if (key !== undefined) return { key: key === true ? this.newKey() : key, repeatable: underKey }
+    const durable = this.durable.get(channel)
+    if (durable !== undefined) return durable ? { key: this.newKey(), repeatable: underKey } : unkeyed
+    if (!this.durable.has(channel)) {
+      this.noteDurable(channel, undefined)
+      this.state(channel).catch(() => this.forget(channel))
+    }
+    return { key: this.newKey(), repeatable: () => this.durable.get(channel) === true }
+  }
+
+  /** Waits until the sends made so far have reached the server, or wait behind one that is parked there. */
+  catchUp(channel: string): Promise<void> {
+    const waiting =
+      this.catchingUp.get(channel) ?? this.follow(channel).finally(() => this.catchingUp.delete(channel))
+    this.catchingUp.set(channel, waiting)
+    return waiting
+  }
+
+  private async follow(channel: string): Promise<void> {
+    while (this.outflow.isBehind(channel)) {
+      if ((await this.state(channel)).waitingSenders > 0) return
+    }
+  }
+
+  private noteDurable(channel: string, durable: boolean | undefined): void {
+    if (this.durable.size >= mostChannelsKnown && !this.durable.has(channel)) this.durable.clear()
+    this.durable.set(channel, durable)
+  }
+
+  private newKey(): string {
+    return `${this.keyPrefix}.${++this.keysMade}`
+  }
+}

@@ -1,0 +1,118 @@
+/* One WebSocket, the same to its user in Node and in a browser. */
+import type { Socket as TcpSocket } from 'node:net'
+import type { SluiceError } from '../errors.js'
+import { hasCode, httpError, noServer } from './failures.js'
+
+export interface Server {
+  readonly url: string
+  readonly token: string | undefined
+}
+
+export interface SocketEvents {
+  opened(): void
+  frame(text: string): void
+  /** Comes once, also if the socket never opened. */
+  closed(code: number, cause: SluiceError | undefined): void
+}
+
+export interface Socket {
+  /** Changes whenever bytes move, so that a slow transfer is not taken for a dead line. */
+  readonly activity: number
+  send(text: string): void
+  /** Says goodbye. */
+  close(): void
+  destroy(): void
+  /** Whether it keeps a Node process running. */
+  keepAlive(keep: boolean): void
+}
+
+export const isNode = typeof process === 'object' && process.versions?.node !== undefined
+
+export function openSocket(server: Server, events: SocketEvents): Promise<Socket> {
+  const address = `${server.url.replace('http', 'ws')}/ws?batch=true`
+  return (isNode ? openInNode : openInBrowser)(address, server, events)
+}
+
+export function authorization({ token }: Server): Record<string, string> {
+  return token === undefined ? {} : { authorization: `Bearer ${token}` }
+}
+
+async function openInNode(address: string, server: Server, events: SocketEvents): Promise<Socket> {
+  const { WebSocket } = await import('ws')
+  const socket = new WebSocket(address, {
+    headers: authorization(server),
+    perMessageDeflate: false,
+    maxPayload: 0,
+  })
+  let tcp: TcpSocket | undefined
+  let cause: SluiceError | undefined
+  socket.on('upgrade', (response) => {
+    tcp = response.socket
+  })
+  socket.on('unexpected-response', (_, response) => {
+    let body = ''
+    response.setEncoding('utf8').on('data', (chunk: string) => {
+      if (body.length < 10_000) body += chunk
+    })
+    response.on('close', () => {
+      cause = httpError(server.url, response.statusCode ?? 0, body)
+      socket.terminate()
+    })
+  })
+  socket.on('error', (error: NodeJS.ErrnoException) => {
+    cause ??= noServer(server.url, error.code === 'ECONNREFUSED' ? undefined : error.message)
+  })
+  socket.on('open', () => events.opened())
+  socket.on('message', (data) => events.frame(data.toString()))
+  socket.on('close', (code) => events.closed(code, cause))
+  return {
+    get activity(): number {
+      return (tcp?.bytesRead ?? 0) + socket.bufferedAmount
+    },
+    send: (text) => socket.send(text),
+    close: () => socket.close(1000),
+    destroy: () => socket.terminate(),
+    keepAlive: (keep) => void (keep ? tcp?.ref() : tcp?.unref()),
+  }
+}
+
+async function openInBrowser(address: string, server: Server, events: SocketEvents): Promise<Socket> {
+  // A browser cannot set headers on a WebSocket.
+  const query = server.token === undefined ? '' : `&access_token=${encodeURIComponent(server.token)}`
+  const socket = new WebSocket(address + query)
+  let frames = 0
+  socket.onopen = () => events.opened()
+  socket.onmessage = ({ data }) => {
+    frames++
+    events.frame(data)
+  }
+  socket.onclose = ({ code }) => events.closed(code, undefined)
+  return {
+    get activity(): number {
+      return frames + socket.bufferedAmount
+    },
+    send: (text) => socket.send(text),
+    close: () => socket.close(1000),
+    destroy: () => socket.close(4000),
+    keepAlive: () => undefined,
+  }
+}
+
+/** A browser hides why a socket was refused, but the same address tells a plain request. */
+export async function askWhyRefused(server: Server): Promise<SluiceError | undefined> {
+  try {
+    const response = await fetch(`${server.url}/ws`, {
+      headers: authorization(server),
+      signal: AbortSignal.timeout(2000),
+    })
+    const error = httpError(server.url, response.status, await response.text())
+    return isRefusal(error) ? error : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Whether trying again is of no use. */
+export function isRefusal(error: SluiceError | undefined): boolean {
+  return hasCode(error, 'unauthorized', 'forbidden', 'invalid')
+}

@@ -1,0 +1,242 @@
+/*
+ * Messages wait here between the socket and the program. Leased ones are bounded by `prefetch`. Others would come
+ * without end, so the subscription is cancelled on the server while too many wait, and made again when they are read.
+ */
+import { type Duration, parsePositiveDuration } from '../duration.js'
+import { unwatchSignal, watchSignal } from './abort.js'
+import { always, Call } from './call.js'
+import { checkOptions } from './checks.js'
+import type { ConnectionStatus } from './connection.js'
+import { type Delivery, defaultLease, giveBack, keepLeases, Received, receiptsOf } from './delivery.js'
+import { endError, hasCode } from './failures.js'
+import { Inbox } from './inbox.js'
+import type { Session } from './session.js'
+import { type Envelope, type Gap, operation, type SubscriptionEvent } from './wire.js'
+
+export interface SubscribeOptions {
+  /**
+   * On a queue. Left out, a message is acknowledged as the loop gets it. With a duration, it is leased for that long
+   * and you acknowledge it. With false nothing is leased, which is fastest, and a message can be lost.
+   */
+  readonly ack?: Duration | false | undefined
+  /** The most leased messages to hold at once. By default 64. */
+  readonly prefetch?: number | undefined
+  /** On a broadcast channel: start after this `seq`, or this `position` of an earlier subscription. */
+  readonly after?: number | string | undefined
+  /** Ends the subscription. The loop then throws the signal's reason. */
+  readonly signal?: AbortSignal | undefined
+}
+
+/** A loop over it lasts through lost connections, ends when the channel is closed and empty, and throws on poison. */
+export interface Subscription<T = unknown> extends AsyncIterableIterator<Delivery<T>> {
+  /** On a broadcast channel: where the loop has got to. */
+  readonly position: string | undefined
+  /** Leaving a loop calls this. It gives the messages that were taken with `ack: false` and not yet read. */
+  close(): Promise<Delivery<T>[]>
+}
+
+type Step<T> = IteratorResult<Delivery<T>, undefined>
+type Started = { id: number; epoch?: string; seq?: number }
+
+const done = { done: true, value: undefined } as const
+const retryDelay = 500
+
+export async function subscribe<T>(
+  session: Session,
+  channel: string,
+  options: SubscribeOptions,
+): Promise<Subscription<T>> {
+  checkOptions(options, ['ack', 'prefetch', 'after', 'signal'])
+  options.signal?.throwIfAborted()
+  let lease = options.ack === undefined || options.ack === false ? undefined : options.ack
+  if (options.ack === undefined && (await session.state(channel)).type === 'queue') lease = defaultLease
+  const leaseTime = lease === undefined ? undefined : parsePositiveDuration(lease, 'ack')
+  return new Subscriber<T>(session, channel, options, leaseTime).begin()
+}
+
+class Subscriber<T> implements Subscription<T> {
+  readonly #inbox = new Inbox<Envelope>()
+  readonly #readers: { resolve(step: Step<T> | Promise<Step<T>>): void }[] = []
+  /** Its id on the server, while it has one. */
+  #id: number | undefined
+  #asking: Call | undefined
+  /** The subscribe or cancel that is under way. */
+  #changing: Promise<void> | undefined
+  #epoch: string | undefined
+  /** The last `seq` that arrived, and where the program is. */
+  #after: number | string | undefined
+  #read: { epoch: string | undefined; seq: number } | undefined
+  #gap: Gap | undefined
+  /** Set when nothing more will arrive. */
+  #end: { readonly error?: unknown } | undefined
+  #closing: Promise<Delivery<T>[]> | undefined
+  #stopRenewing: (() => void) | undefined
+
+  constructor(
+    private readonly session: Session,
+    private readonly channel: string,
+    private readonly options: SubscribeOptions,
+    private readonly lease: number | undefined,
+  ) {
+    this.#after = options.after
+  }
+
+  async begin(): Promise<this> {
+    const { session, lease, options } = this
+    await this.#attach(false)
+    session.connection.watchers.add(this.#statusChanged)
+    if (lease) this.#stopRenewing = keepLeases(session, lease, () => receiptsOf(this.#inbox.all()))
+    if (options.signal) watchSignal(options.signal, this)
+    if (options.signal?.aborted) this.abort(options.signal.reason)
+    return this
+  }
+
+  get position(): string | undefined {
+    if (this.#epoch === undefined) return undefined
+    return this.#read ? `${this.#read.epoch}:${this.#read.seq}` : String(this.options.after)
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this
+  }
+
+  next(): Promise<Step<T>> {
+    if (this.#inbox.length > 0 && !this.#closing) return this.#handOver()
+    if (!this.#end) return new Promise((resolve) => this.#readers.push({ resolve }))
+    const end = this.#end
+    this.#end = {}
+    void this.close()
+    return 'error' in end ? Promise.reject(end.error) : Promise.resolve(done)
+  }
+
+  async return(): Promise<Step<T>> {
+    await this.close()
+    return done
+  }
+
+  close(): Promise<Delivery<T>[]> {
+    this.#closing ??= this.#wind()
+    this.#finish({})
+    return this.#closing
+  }
+
+  abort(reason: unknown): void {
+    this.#closing ??= this.#wind()
+    this.#finish({ error: reason })
+  }
+
+  async #wind(): Promise<Delivery<T>[]> {
+    this.session.connection.watchers.delete(this.#statusChanged)
+    unwatchSignal(this.options.signal, this)
+    this.#stopRenewing?.()
+    this.#asking?.abort(undefined)
+    await this.#changing
+    await this.#detach()
+    const unread = this.#inbox.all()
+    this.#inbox.clear()
+    await giveBack(this.session, receiptsOf(unread))
+    if (this.lease || this.#epoch !== undefined) return []
+    return unread.map((envelope) => new Received<T>(this.session, envelope))
+  }
+
+  #finish(end: { readonly error?: unknown }): void {
+    this.#end ??= end
+    for (const reader of this.#readers.splice(0)) reader.resolve(this.next())
+  }
+
+  async #handOver(): Promise<Step<T>> {
+    const envelope = this.#inbox.shift()
+    if (this.#epoch !== undefined) this.#read = { epoch: envelope.epoch, seq: envelope.seq }
+    if (this.#id === undefined) this.#adjust()
+    const value = new Received<T>(this.session, envelope)
+    if (this.lease && this.options.ack === undefined) void value.ack()
+    return { done: false, value }
+  }
+
+  readonly #hear = (event: SubscriptionEvent, weight: number): void => {
+    if (event.event === 'message') {
+      if (this.#epoch !== undefined) this.#place(event)
+      this.#inbox.push(event, weight)
+      if (this.#readers.length > 0) this.#readers.shift()?.resolve(this.#handOver())
+      else if (this.#inbox.isFull) this.#adjust()
+    } else if (event.event === 'gap') this.#gap = { from: this.#gap?.from ?? event.from, to: event.to }
+    else {
+      this.#forgetId()
+      this.#finish(event.state === 'closed' ? {} : { error: endError(this.channel, event) })
+    }
+  }
+
+  #place(envelope: Envelope): void {
+    envelope.epoch = this.#epoch
+    envelope.gap = this.#gap
+    this.#gap = undefined
+    this.#after = envelope.seq
+  }
+
+  readonly #statusChanged = (status: ConnectionStatus): void => {
+    if (status === 'up') return
+    this.#id = undefined
+    // Their leases went with the socket, so they will come again.
+    if (this.lease) this.#inbox.clear()
+    const { cause } = this.session.connection
+    if (status === 'closed') this.#finish(hasCode(cause, 'cancelled') ? {} : { error: cause })
+    else this.#adjust()
+  }
+
+  /** Subscribes or cancels, if the inbox calls for it. */
+  #adjust(): void {
+    if (this.#changing || this.#end) return
+    const attached = this.#id !== undefined
+    if (attached ? this.lease || !this.#inbox.isFull : !this.#inbox.isLow) return
+    this.#changing = (attached ? this.#detach() : this.#reattach()).then(() => {
+      this.#changing = undefined
+      this.#adjust()
+    })
+  }
+
+  /** After a restart the channel may not be made yet, and after a cut the server may still count the old socket. */
+  async #reattach(): Promise<void> {
+    let giveUpAt: number | undefined
+    while (!this.#end) {
+      try {
+        return await this.#attach(true)
+      } catch (error) {
+        giveUpAt ??= performance.now() + this.session.connection.settings.patience
+        if (hasCode(error, 'not_found', 'conflict', 'limit') && performance.now() < giveUpAt) {
+          await new Promise((resolve) => setTimeout(resolve, retryDelay))
+        } else this.#finish(hasCode(error, 'cancelled') ? {} : { error })
+      }
+    }
+  }
+
+  #attach(patient: boolean): Promise<void> {
+    const { connection } = this.session
+    const started = ({ id, epoch, seq }: Started): void => {
+      this.#id = id
+      connection.listen(id, this.#hear)
+      // With no `seq` it starts at the oldest message kept.
+      if (epoch !== undefined) this.#after = seq ?? 0
+      if (seq !== undefined) this.#read ??= { epoch, seq }
+      this.#epoch = epoch
+    }
+    const after = this.#epoch === undefined ? this.#after : `${this.#epoch}:${this.#after}`
+    const fields = { channel: this.channel, ack: this.lease, prefetch: this.options.prefetch, after }
+    const call = new Call(operation('subscribe', fields), started, { repeatable: always, patient })
+    this.#asking = call
+    return connection.start(call)
+  }
+
+  /** Messages keep arriving until the cancel is answered. */
+  async #detach(): Promise<void> {
+    if (this.#id === undefined) return
+    if (this.session.connection.status === 'up') {
+      await this.session.ask('cancel', { target: this.#id }).catch(() => undefined)
+    }
+    this.#forgetId()
+  }
+
+  #forgetId(): void {
+    if (this.#id !== undefined) this.session.connection.listen(this.#id, undefined)
+    this.#id = undefined
+  }
+}

@@ -1,0 +1,60 @@
+/* The shapes of what the server sends. */
+import { type ErrorCode, type ErrorDetails, SluiceError } from '../errors.js'
+
+export interface Payload {
+  readonly channel?: string
+  readonly message: unknown
+  readonly encoding?: 'text' | 'base64'
+  /** The exact text of a JSON message, where the codec kept it. */
+  readonly json?: string
+}
+
+export interface Envelope extends Payload {
+  readonly channel: string
+  readonly seq: number
+  readonly attempt?: number
+  readonly receipt?: string
+  readonly replyTo?: string
+  /** These two are added here, to the messages of a broadcast channel. */
+  epoch?: string | undefined
+  gap?: Gap | undefined
+}
+
+/** Both ends are included. */
+export interface Gap {
+  readonly from: number
+  readonly to: number
+}
+
+export interface Ending {
+  readonly state: 'closed' | 'poisoned'
+  readonly strength?: number
+}
+
+export interface Refusal {
+  readonly error: { readonly code: ErrorCode; readonly message: string } & ErrorDetails
+  readonly sent?: number
+}
+
+export type Answer = { readonly id: number; readonly event?: undefined } & (
+  | { readonly ok: true }
+  | ({ readonly ok: false } & Refusal)
+)
+
+export type SubscriptionEvent = { readonly subscription: number } & (
+  | ({ readonly event: 'message' } & Envelope)
+  | ({ readonly event: 'gap' } & Gap)
+  | ({ readonly event: 'end' } & Ending)
+)
+
+export type Empty = { readonly empty: true }
+
+export function errorOf({ error: { code, message, strength, failure }, sent }: Refusal): SluiceError {
+  const details = Object.entries({ strength, failure, sent }).filter(([, value]) => value !== undefined)
+  return new SluiceError(code, message, Object.fromEntries(details))
+}
+
+/** An operation as JSON, without its id and its braces. */
+export function operation(op: string, fields: object): string {
+  return JSON.stringify({ op, ...fields }).slice(1, -1)
+}

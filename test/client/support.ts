@@ -1,0 +1,80 @@
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { connect as connectTcp, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { expect, onTestFinished } from 'vitest'
+import { connect } from '../../src/client/index.js'
+import { startServer } from '../support/server.js'
+
+export async function connected(url, options) {
+  const client = await connect(url, options)
+  onTestFinished(() => client.close())
+  return client
+}
+
+/** A server and a client of it. */
+export async function setUp(settings, options) {
+  const server = await startServer(settings)
+  return { ...server, client: await connected(server.url, options) }
+}
+
+export const reaches = (channel, state) => expect.poll(() => channel.state()).toMatchObject(state)
+export const range = (count) => Array.from({ length: count }, (_, index) => index)
+export const portOf = (url) => Number(new URL(url).port)
+
+/** What a call that is left waiting ends with, as a value. */
+export const outcome = (promise) => promise.catch((error) => error)
+
+export async function collect(items) {
+  const all = []
+  for await (const item of items) all.push(item)
+  return all
+}
+
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'sluice-'))
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
+/** An address at which nothing listens. */
+export async function closedPort() {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return `http://127.0.0.1:${port}`
+}
+
+/** A relay to a server, on which a test can lose the server's answers and cut the line. */
+export async function faultyLine(url) {
+  const sockets = new Set()
+  const line = {
+    url: '',
+    losesAnswers: false,
+    refuses: false,
+    /** All that clients have sent. */
+    heard: '',
+    cut() {
+      for (const socket of sockets) socket.destroy()
+      line.losesAnswers = false
+    },
+  }
+  const relay = createServer((near) => {
+    if (line.refuses) return near.destroy()
+    const far = connectTcp(portOf(url), '127.0.0.1')
+    for (const socket of [near, far]) {
+      sockets.add(socket.on('error', () => {}).on('close', () => [near.destroy(), far.destroy()]))
+    }
+    near.on('data', (chunk) => (line.heard += chunk)).pipe(far)
+    far.on('data', (chunk) => line.losesAnswers || near.write(chunk))
+  }).listen(0, '127.0.0.1')
+  await once(relay, 'listening')
+  onTestFinished(() => {
+    relay.close()
+    line.cut()
+  })
+  line.url = `http://127.0.0.1:${relay.address().port}`
+  return line
+}
