@@ -1,4 +1,4 @@
-"""One case of bench/engine.js in NumPy or SciPy: engine-peer.py FOLDER.
+"""One job in NumPy or SciPy: numpy_peer.py FOLDER.
 
 Reads the request that is laid out in the folder, writes result.npy there and prints the time of a round.
 """

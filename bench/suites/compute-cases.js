@@ -1,6 +1,6 @@
-// The work that bench/engine.js times, each with a check of its result.
+// The jobs that are timed, each with a check of its result.
 
-function dense(rows, columns, cell) {
+export function dense(rows, columns, cell) {
   const values = Float64Array.from({ length: rows * columns }, (_, index) =>
     cell(Math.floor(index / columns), index % columns),
   )
@@ -8,7 +8,7 @@ function dense(rows, columns, cell) {
 }
 
 /** The five-point Laplacian on a square grid, with `diagonal` in place of its 4. */
-function poisson(side, diagonal) {
+export function poisson(side, diagonal) {
   const rows = side * side
   const rowStarts = new Int32Array(rows + 1)
   const columnIndices = []
@@ -32,14 +32,14 @@ function poisson(side, diagonal) {
   }
 }
 
-const scatter = (row, column) => Math.sin(row * 7.1 + column * 3.3 + row * column)
+export const scatter = (row, column) => Math.sin(row * 7.1 + column * 3.3 + row * column)
 const solved = ({ residual }) => residual < 1e-9
 
 function denseJacobi(n, iterations, NumPy) {
   const input = () => ({ a: dense(n, n, (i, j) => (i === j ? n : scatter(i, j))), b: dense(n, 1, scatter) })
   return {
-    name: 'jacobi',
-    title: `dense Jacobi, n = ${n}`,
+    name: `jacobi-${n}`,
+    title: `Dense Jacobi, n = ${n}`,
     kind: 'jacobi',
     iterations,
     input,
@@ -52,8 +52,8 @@ function denseJacobi(n, iterations, NumPy) {
 function sparseSystem(name, kind, diagonal, iterations) {
   const input = () => ({ a: poisson(1000, diagonal), b: dense(1e6, 1, scatter) })
   return {
-    name,
-    title: `sparse ${kind}, n = 1,000,000`,
+    name: `sparse-${kind}`,
+    title: `Sparse ${name}, a million unknowns`,
     kind,
     iterations,
     input,
@@ -66,11 +66,11 @@ function sparseSystem(name, kind, diagonal, iterations) {
 export const cases = [
   denseJacobi(1024, 3000, 0.8),
   denseJacobi(4096, 150, 0.7),
-  sparseSystem('sparse', 'jacobi', 4.5, 200),
-  sparseSystem('cg', 'cg', 4.1, 100),
+  sparseSystem('Jacobi', 'jacobi', 4.5, 200),
+  sparseSystem('CG', 'cg', 4.1, 100),
   {
     name: 'nbody',
-    title: 'n-body, 2,048 bodies',
+    title: 'N-body, 2,048 bodies',
     kind: 'nbody',
     iterations: 30,
     peers: { NumPy: 5 },
@@ -85,7 +85,7 @@ export const cases = [
   },
   {
     name: 'multiply',
-    title: 'multiply, n = 1024',
+    title: 'Multiply, n = 1024',
     kind: 'multiply',
     peers: { NumPy: 0.2, 'ml-matrix': 10 },
     input: () => ({ a: dense(1024, 1024, (i) => i), b: dense(1024, 1024, (_, j) => j) }),
@@ -93,7 +93,7 @@ export const cases = [
   },
   {
     name: 'stencil',
-    title: 'stencil, 1024 × 1024',
+    title: 'Stencil, 1024 × 1024',
     kind: 'stencil',
     iterations: 300,
     peers: { NumPy: undefined },

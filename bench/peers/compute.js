@@ -6,10 +6,10 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { Matrix } from 'ml-matrix'
-import { heapAllocator } from '../dist/src/matrix/matrix.js'
-import { readMatrix } from '../dist/src/matrix/read.js'
+import { heapAllocator } from '../../dist/src/matrix/matrix.js'
+import { readMatrix } from '../../dist/src/matrix/read.js'
 
-const script = fileURLToPath(new URL('engine-peer.py', import.meta.url))
+const script = fileURLToPath(new URL('numpy_peer.py', import.meta.url))
 const python = ['/usr/bin/python3', 'python3'].find(
   (path) => spawnSync(path, ['-c', 'import scipy']).status === 0,
 )

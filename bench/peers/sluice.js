@@ -1,0 +1,35 @@
+// Sluice as a user has it: the command with its defaults, and the package's client.
+import { connect } from 'sluice-server/client'
+import { host } from '../harness/processes.js'
+import { startRedis } from './redis.js'
+
+export const onDisk = (scope) => scope.sluice('--data-dir', scope.folder())
+export const onRedis = async (scope) =>
+  scope.sluice('--redis', `redis://${host}:${(await startRedis(scope)).port}`)
+
+export async function clientOf(scope, url) {
+  const client = await connect(url)
+  scope.defer(() => client.close())
+  return client
+}
+
+/** Unbounded, as the peers' queues are. */
+export const unbounded = { buffer: 'infinite' }
+
+/** A producer, and a subscriber on a socket of its own for each of `takes`, or for the one function given. */
+export function sluice({ start = onDisk, options = unbounded, subscription = { ack: false } } = {}) {
+  return async (scope, takes) => {
+    const { url } = await start(scope)
+    const channel = await (await clientOf(scope, url)).create('work', options)
+    const consume = async (deliveries, take) => {
+      for await (const delivery of deliveries) {
+        take(delivery.message)
+        if (subscription.ack) void delivery.ack()
+      }
+    }
+    for (const take of [takes].flat()) {
+      void consume(await (await clientOf(scope, url)).channel('work').subscribe(subscription), take)
+    }
+    return (message) => channel.send(message)
+  }
+}
