@@ -146,8 +146,7 @@ export class Journal {
     }
     const givenBytes = given.reduce((sum, [, value]) => sum + (value?.length ?? 0), 0)
     this.wanted = Math.min(mostPadding, Math.max(this.wanted, givenBytes))
-    // What follows the colon is LMDB's account of its pages.
-    const cause = messageOf(error).replace(/:.*/s, '')
+    const cause = messageOf(error)
     if (!this.failure) this.listener?.failed(cause)
     const message = `The server cannot write to its data folder (${cause}), so the outcome is unknown. Make room on its disk, then try again, with the same key if any.`
     this.failure = new SluiceError('unavailable', message)

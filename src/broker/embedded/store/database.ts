@@ -1,5 +1,7 @@
-import { closeSync, openSync, readSync } from 'node:fs'
+import { closeSync, existsSync, openSync, readSync } from 'node:fs'
+import { dirname } from 'node:path'
 import { open, type RootDatabase, type RootDatabaseOptionsWithPath } from 'lmdb'
+import { checkRoom } from './room.js'
 
 export type Database = RootDatabase<Buffer, Buffer>
 
@@ -11,6 +13,7 @@ const offsets = { magic: 24, root: 136, commit: 152 }
 
 /** Opens an LMDB file. One that is damaged can kill the process, here or at any later use. */
 export function openDatabase(path: string, readOnly = false): Database {
+  if (!readOnly && !existsSync(`${path}-lock`)) checkRoom(dirname(path))
   return open<Buffer, Buffer>({
     path,
     readOnly,

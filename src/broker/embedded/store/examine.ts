@@ -5,25 +5,32 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { packagePath } from '../../../package-path.js'
+import { checkRoom } from './room.js'
 
 const examiner = packagePath('dist/src/broker/embedded/store/examiner.js')
 const crashes = new Set(['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL', 'SIGTRAP'])
 
 /** What is wrong with a data file, if anything. `everything` includes all of a large shelf. */
 export async function findDamage(file: string, everything = false): Promise<string | undefined> {
-  // LMDB writes to a lock file beside the name that it is given, and a refused folder must stay as it is.
   const elsewhere = await mkdtemp(join(tmpdir(), 'sluice-check-')).catch(() => undefined)
-  const link = elsewhere && join(elsewhere, 'data.mdb')
   try {
-    const linked =
-      link &&
-      (await symlink(file, link).then(
-        () => link,
-        () => undefined,
-      ))
-    return await runExaminer(everything ? 'check-all' : 'check', linked ?? file)
+    return await runExaminer(
+      everything ? 'check-all' : 'check',
+      elsewhere ? await alias(file, elsewhere) : file,
+    )
   } finally {
     if (elsewhere) await rm(elsewhere, { recursive: true, force: true })
+  }
+}
+
+/** LMDB writes to a lock file beside the name that it is given, and a refused folder should stay as it is. */
+async function alias(file: string, folder: string): Promise<string> {
+  try {
+    checkRoom(folder)
+    await symlink(file, join(folder, 'data.mdb'))
+    return join(folder, 'data.mdb')
+  } catch {
+    return file
   }
 }
 

@@ -55,6 +55,9 @@ try {
   if (task === 'copy') await openDatabase(file, true).backup(copy, true)
   else check(file, task === 'check-all')
 } catch (error) {
-  writeSync(1, messageOf(error))
+  // What the system refuses, such as room, is no fault of the file.
+  const refused = error instanceof Error && 'syscall' in error
+  writeSync(refused ? 2 : 1, messageOf(error))
+  process.exitCode = 1
 }
 process.exit()

@@ -76,8 +76,7 @@ export class Store {
         }
       })
     } catch (error) {
-      await (error as { commitError?: Promise<never> }).commitError
-      throw error
+      throw new Error(await causeOf(error))
     }
   }
 
@@ -85,6 +84,14 @@ export class Store {
     await this.database.close()
     await this.letGo?.()
   }
+}
+
+/** LMDB rejects with an error that only promises the real one. */
+async function causeOf(failure: unknown): Promise<string> {
+  const error = await (failure as { commitError?: Promise<never> }).commitError?.catch((real) => real)
+  // What follows the colon is its account of pages. It calls a write that was cut short an I/O error.
+  const cause = messageOf(error ?? failure).replace(/:.*/s, '')
+  return error?.code === 5 ? 'the disk is full or faulty' : cause
 }
 
 async function refuseDamage(folder: Folder): Promise<void> {
