@@ -30,6 +30,7 @@ function posting(start, batch = 1) {
         '-t1',
         `-c${connections}`,
         '-d2s',
+        '--timeout=30s',
         '-s',
         script,
         target,
