@@ -38,6 +38,7 @@ export async function api(app: FastifyInstance, options: ApiOptions): Promise<vo
     principalOf: (request) => gate.principalOf(request),
   }
   app.addHook('preClose', async () => connections.stop())
+  services.broker.onLost?.((reason) => connections.dismiss(reason))
 
   // A host's request log would show whole URLs, and those can hold receipts and tokens.
   const req = ({ method, routeOptions }: FastifyRequest): object => ({ method, route: routeOptions?.url })

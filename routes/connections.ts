@@ -43,9 +43,13 @@ export class Connections {
   }
 
   stop(): void {
-    const reason = stopping()
-    this.stopped = reason
+    this.stopped = stopping()
     clearInterval(this.heartbeat)
+    this.dismiss(this.stopped)
+  }
+
+  /** Sends every client away. */
+  dismiss(reason: SluiceError): void {
     const open = [...this.open]
     // All withdraw before any lets go of a lease, so that no message goes to a client about to be sent away.
     for (const connection of open) connection.withdraw(reason)

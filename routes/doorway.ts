@@ -11,6 +11,7 @@ import type { Config } from '../src/config/schema.js'
 import { invalid, SluiceError, statusOfCode } from '../src/errors.js'
 import { limitError } from '../src/limit-error.js'
 import { errorFields } from '../src/messages/encode.js'
+import { responseOn } from './http/departure.js'
 
 /** What a body must gain within each `bodyTime`. */
 const bodyStep = 16 * 1024
@@ -115,8 +116,7 @@ function refuse(socket: Socket, error: SluiceError): void {
 
 function turnAway(socket: Socket, error: SluiceError): void {
   // In the middle of another response it would pass for a part of that.
-  const { _httpMessage: current } = socket as { _httpMessage?: ServerResponse | null }
-  if (socket.writable && !current?.headersSent) socket.write(responseOf(error))
+  if (socket.writable && !responseOn(socket)?.headersSent) socket.write(responseOf(error))
   socket.destroy()
 }
 

@@ -8,6 +8,7 @@ import { WebSocket } from 'ws'
 import { invalid } from '../src/errors.js'
 import { limitError } from '../src/limit-error.js'
 import type { Edge } from './edge.js'
+import { responseOn } from './http/departure.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -43,9 +44,16 @@ export async function acceptSockets(
   const ours = new EventEmitter()
   const onUpgrade = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
     const path = request.url?.split('?', 1)[0] ?? ''
-    const isOurs = path.startsWith(prefix) && /^(\/channels\/[^/]+)?\/ws$/.test(path.slice(prefix.length))
-    if (isOurs || standalone) ours.emit('upgrade', request, socket, head)
-    else if (app.server.listenerCount('upgrade') === 1) answerPlainly(app, request, socket)
+    const isOurs =
+      standalone ||
+      (path.startsWith(prefix) && /^(\/channels\/[^/]+|\/dashboard)?\/ws$/.test(path.slice(prefix.length)))
+    if (!isOurs && app.server.listenerCount('upgrade') > 1) return
+    const busyWith = responseOn(socket)
+    if (busyWith) {
+      // Either a host's listener has routed it already, or it came behind a request that is still being answered.
+      if (busyWith.req !== request) socket.destroy()
+    } else if (isOurs) ours.emit('upgrade', request, socket, head)
+    else answerPlainly(app, request, socket)
   }
   app.server.on('upgrade', onUpgrade)
   app.addHook('preClose', async () => void app.server.off('upgrade', onUpgrade))
@@ -93,13 +101,7 @@ function borrowSockets(app: FastifyInstance, framing: object): void {
 function answerPlainly(app: FastifyInstance, request: IncomingMessage, socket: Socket): void {
   socket.on('error', () => socket.destroy())
   const response = new ServerResponse(request)
-  try {
-    response.assignSocket(socket)
-  } catch {
-    // It came behind a request that is still being answered.
-    socket.destroy()
-    return
-  }
+  response.assignSocket(socket)
   closeAfter(response, socket)
   app.routing(request, response)
 }

@@ -108,7 +108,7 @@ export class Gate {
     const audience = audienceOf(request)
     if (audience !== undefined && audience !== 'page') return nobody
     if (audience === 'page' && request.headers.accept?.includes('text/html')) {
-      const back = request.method === 'GET' ? `?next=${encodeURIComponent(request.url)}` : ''
+      const back = request.method === 'GET' ? `?next=${encodeURIComponent(request.originalUrl)}` : ''
       return void reply.redirect(`${this.prefix}/sign-in${back}`, 303)
     }
     reply.header('www-authenticate', `Bearer realm="sluice"${tried ? ', error="invalid_token"' : ''}`)

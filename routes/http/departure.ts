@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 
 const watchers = new WeakMap<Socket, Set<() => void>>()
@@ -15,6 +16,11 @@ export function onDeparture(socket: Socket, leave: () => void): () => void {
 
 export function hasDeparted(socket: Socket): boolean {
   return socket.destroyed || socket.readableEnded
+}
+
+/** The response that is being written to a socket. Node has no public way to ask. */
+export function responseOn(socket: Socket): ServerResponse | null | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage
 }
 
 function watch(socket: Socket): Set<() => void> {

@@ -71,13 +71,11 @@ describe.runIf(requiresCommand('nginx', ['-v']) && requiresCommand('openssl', ['
     test('events come one by one, and the token in their URL is not logged', async () => {
       const { ask, log } = await proxied()
       const response = await ask('GET', `/channels/work/events?access_token=${token}`, { headers: {} })
-      let events = ''
-      const ended = response.body.pipeTo(
-        new WritableStream({ write: (chunk) => void (events += Buffer.from(chunk)) }),
-      )
+      const chunks = []
+      const ended = response.body.pipeTo(new WritableStream({ write: (chunk) => void chunks.push(chunk) }))
       for (const body of ['first', 'second']) {
         await ask('POST', '/channels/work/send', { body })
-        await expect.poll(() => events).toContain(body)
+        await expect.poll(() => Buffer.concat(chunks).toString()).toContain(body)
       }
       await ask('POST', '/channels/work/close')
       await ended
@@ -95,7 +93,7 @@ describe.runIf(requiresCommand('nginx', ['-v']) && requiresCommand('openssl', ['
       const answered = once(socket, 'message')
       socket.send(JSON.stringify({ id: 1, op: 'receive', channel: 'work' }))
       await ask('POST', '/channels/work/send', { body: '7' })
-      expect(JSON.parse((await answered)[0].data)).toMatchObject({ id: 1, message: 7 })
+      expect(JSON.parse((await answered)[0].data)).toMatchObject({ id: 1, message: '7' })
       socket.close()
       const headers = { ...bearer(token), origin: 'https://other.example' }
       expect((await ask('GET', '/channels', { headers })).status).toBe(403)
