@@ -19,6 +19,7 @@ import { WorkerQueue } from './worker-queue.js'
 
 /** A cancelled job ends within a moment, unless its end cannot be stored. */
 const cancelPatienceMs = 10_000
+const batchSize = 256
 
 /** The jobs of a single server. Their statuses are in memory; their inputs and results are on the shelf. */
 export class EmbeddedJobs implements Jobs {
@@ -45,23 +46,23 @@ export class EmbeddedJobs implements Jobs {
   async recover(): Promise<void> {
     const { store } = this.shop
     const records = new Map<string, JobRecord>()
-    for (const id of await store.ids()) records.set(id, (await store.read(id)) as JobRecord)
+    const ids = await store.ids()
+    await inBatches(ids, async (id) => void records.set(id, (await store.read(id)) as JobRecord))
     // A full disk must not keep the server from starting.
     this.attend(store.sweep((id) => records.get(id)))
     await Promise.allSettled(this.chores)
     const finished = [...records.values()].filter(({ status }) => isFinal(status))
-    await Promise.all(
-      finished.map(async (record) => {
-        const channel = new ProgressChannel(this.shop, record.status.id)
-        await channel.open()
-        await channel.end(record.status)
-        this.file(record)
-      }),
-    )
+    await inBatches(finished, async (record) => {
+      const channel = new ProgressChannel(this.shop, record.status.id)
+      await channel.open()
+      await channel.end(record.status)
+      this.file(record)
+    })
     this.retention.keep(
       finished.sort((one, other) => (one.status.finishedAt ?? 0) - (other.status.finishedAt ?? 0)),
     )
-    for (const record of records.values()) if (!isFinal(record.status)) await this.launch(record)
+    const unfinished = ids.map((id) => records.get(id) as JobRecord).filter(({ status }) => !isFinal(status))
+    for (const record of unfinished) await this.launch(record)
   }
 
   kinds(): KindDescription[] {
@@ -193,4 +194,10 @@ export class EmbeddedJobs implements Jobs {
       .finally(() => this.chores.delete(chore))
     this.chores.add(chore)
   }
+}
+
+/** A folder may hold a hundred thousand jobs: too many to take one at a time, or all at once. */
+async function inBatches<Item>(items: readonly Item[], visit: (item: Item) => Promise<void>): Promise<void> {
+  for (let start = 0; start < items.length; start += batchSize)
+    await Promise.all(items.slice(start, start + batchSize).map(visit))
 }
