@@ -9,7 +9,7 @@ import { Cancellation } from '../../src/channels/cancellation.js'
 import { SluiceError } from '../../src/errors.js'
 import { jsonMessage } from '../../src/messages/message.js'
 import { requiresCommand } from '../support/requires.js'
-import { command } from '../support/server.js'
+import { command, startServer } from '../support/server.js'
 import { forever, httpClient, openBroker, recordingSink, temporaryFolder } from './support.js'
 
 const hour = 3_600_000
@@ -150,6 +150,17 @@ describe('while a commit has not reached the disk', () => {
     subscription.resume()
     await expect.poll(() => sink.events).toEqual(values)
   })
+})
+
+test('an event stream that reads a closed channel to its end leaves nothing in it', async () => {
+  const http = httpClient((await startServer({ dataDir: temporaryFolder() })).url)
+  await http.put('/channels/work', { size: 5, durable: true })
+  await http.post('/channels/work/send', '1\n2', { 'content-type': 'application/x-ndjson' })
+  await http.post('/channels/work/close')
+  expect((await http.get('/channels/work/events')).bytes.toString()).toMatch(
+    /"message":1.*"message":2.*event: end/s,
+  )
+  expect((await http.get('/channels/work')).body).toMatchObject({ received: 2, buffered: 0 })
 })
 
 test('when a commit fails, what it would have handed out is taken back', async () => {

@@ -5,12 +5,11 @@ import type { ChannelOptions } from '../../channels/options.js'
 import { Registry, type RegistryObserver } from '../../channels/registry.js'
 import { type KeyPolicy, type KeyRecord, SendKeys } from '../../channels/send-keys.js'
 import { Waiter } from '../../channels/waiter.js'
-import { limitError } from '../../limit-error.js'
 import type { Message } from '../../messages/message.js'
 import { compilePattern, jobChannelPrefix } from '../../name.js'
 import type { BrokerSettings, ChannelQuery } from '../broker.js'
 import { pageOf } from '../page.js'
-import { unknownChannel } from '../refusals.js'
+import { overLimit, unknownChannel } from '../refusals.js'
 import { type MemoryBudget, overheadBytes, weightOf } from './memory-budget.js'
 import { addTo, type ChannelTotals, noTotals } from './totals.js'
 
@@ -72,7 +71,7 @@ export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> 
     const { channels } = this.settings.limits
     // Jobs have limits of their own.
     if (this.registry.size - this.jobChannels >= channels && !name.startsWith(jobChannelPrefix)) {
-      throw limitError('limit', 'There are too many channels', 'channels', channels)
+      throw overLimit('channels', this.settings.limits)
     }
     return this.registry.create(name, options)
   }

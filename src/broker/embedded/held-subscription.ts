@@ -1,10 +1,10 @@
 import type { Channel } from '../../channels/channel.js'
+import { Linked, List } from '../../channels/list.js'
 import type { Ending } from '../../channels/parties.js'
 import type { Sink } from '../../channels/subscription.js'
 import type { Message } from '../../messages/message.js'
 import type { Envelope, Subscription } from '../broker.js'
 import type { Journal } from './journal/journal.js'
-import { weightOf } from './memory-budget.js'
 import type { Returns } from './returns.js'
 
 /** What all of a broker's held subscriptions share. */
@@ -16,10 +16,20 @@ export interface Holding {
   readonly open: Set<HeldSubscription>
 }
 
-interface HeldEvent {
-  /** The number of the commit that it waits for. */
-  readonly commit: number
-  readonly content: Envelope | (() => void)
+/** About what an envelope adds to a message on the wire. */
+const envelopeBytes = 64
+
+class HeldEvent extends Linked {
+  readonly bytes: number
+
+  /** `commit` is the number of the commit that it waits for. */
+  constructor(
+    readonly commit: number,
+    readonly content: Envelope | (() => void),
+  ) {
+    super()
+    this.bytes = typeof content === 'function' ? 0 : content.message.size + envelopeBytes
+  }
 }
 
 /** Stands between a durable channel and a sink, and passes on each event, in order, once its cause is on disk. */
@@ -27,7 +37,7 @@ export class HeldSubscription implements Sink<Message>, Subscription {
   start: Subscription['start'] = undefined
   exhausted = false
   private source: Subscription | undefined = undefined
-  private held: HeldEvent[] = []
+  private readonly held = new List<HeldEvent>()
   private heldBytes = 0
   private awaited: number | undefined = undefined
   private started = false
@@ -51,7 +61,6 @@ export class HeldSubscription implements Sink<Message>, Subscription {
   }
 
   message(envelope: Envelope): void {
-    this.heldBytes += weightOf(envelope.message)
     this.hold(envelope)
   }
 
@@ -75,33 +84,29 @@ export class HeldSubscription implements Sink<Message>, Subscription {
     this.holding.open.delete(this)
     void this.source?.cancel()
     this.putBack(() => true)
-    this.held = []
   }
 
   /** Passes on what it can, and asks the channel for more. */
   release(): void {
     if (!this.started) return
     const { held, sink } = this
-    let count = 0
-    // A sink that cancels meanwhile replaces the list.
-    for (; count < held.length && held === this.held; count++) {
-      const { commit, content } = held[count] as HeldEvent
-      if (commit > this.holding.journal.flushedUpTo) break
+    while (held.first && held.first.commit <= this.holding.journal.flushedUpTo) {
+      const { content } = held.first
+      if (typeof content !== 'function' && sink.congested) break
+      // Before the sink hears of it, or a sink that then cancels would have it put back.
+      this.drop(held.first)
       if (typeof content === 'function') content()
-      else if (sink.congested) break
-      else {
-        this.heldBytes -= weightOf(content.message)
-        sink.message(content)
-      }
+      else sink.message(content)
     }
-    held.splice(0, count)
     this.source?.resume()
   }
 
   private hold(content: HeldEvent['content']): void {
     const { pending, flushedUpTo } = this.holding.journal
     const commit = pending?.number ?? flushedUpTo
-    this.held.push({ commit, content })
+    const event = new HeldEvent(commit, content)
+    this.held.push(event)
+    this.heldBytes += event.bytes
     if (commit === this.awaited) return
     this.awaited = commit
     // Never at once: the channel is in the middle of a step.
@@ -111,18 +116,19 @@ export class HeldSubscription implements Sink<Message>, Subscription {
         this.release()
       },
       // Leases would run out unseen. The other events stay held until the journal recovers.
-      () => this.putBack(({ receipt }) => receipt !== undefined),
+      () => this.putBack(({ content }) => typeof content !== 'function' && content.receipt !== undefined),
     )
   }
 
-  private putBack(wanted: (envelope: Envelope) => boolean): void {
-    const envelopes: Envelope[] = []
-    this.held = this.held.filter(({ content }) => {
-      if (typeof content === 'function' || !wanted(content)) return true
-      this.heldBytes -= weightOf(content.message)
-      envelopes.push(content)
-      return false
-    })
+  private putBack(wanted: (event: HeldEvent) => boolean): void {
+    const events = [...this.held].filter(wanted)
+    for (const event of events) this.drop(event)
+    const envelopes = events.flatMap(({ content }) => (typeof content === 'function' ? [] : [content]))
     this.holding.returns.putBack(this.channel, envelopes)
+  }
+
+  private drop(event: HeldEvent): void {
+    event.unlink()
+    this.heldBytes -= event.bytes
   }
 }

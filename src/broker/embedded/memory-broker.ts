@@ -11,7 +11,6 @@ import { Send, type SendResult } from '../../channels/send.js'
 import { Subscription as ChannelSubscription, type Sink } from '../../channels/subscription.js'
 import { invalid } from '../../errors.js'
 import type { Eventually } from '../../eventually.js'
-import { limitError } from '../../limit-error.js'
 import { type Grant, type LockObserver, Locks } from '../../locks/locks.js'
 import type { Message } from '../../messages/message.js'
 import { jobChannelPrefix } from '../../name.js'
@@ -22,7 +21,7 @@ import type { Broker, BrokerSettings, Call, Envelope, Session } from '../broker.
 import { digestOf } from '../digest.js'
 import type { ChannelDetail, NodeState, Totals } from '../insight.js'
 import { pageOf } from '../page.js'
-import { staleReply, stopping, unknownChannel } from '../refusals.js'
+import { overLimit, staleReply, stopping, unknownChannel } from '../refusals.js'
 import type { Shelf } from '../shelf.js'
 import { Directory, type DirectoryObserver } from './directory.js'
 import { inspect } from './inspect.js'
@@ -151,7 +150,7 @@ export class MemoryBroker implements Broker {
     const channel = this.channel(name)
     const { subscriptions } = this.settings.limits
     if (this.subscriptions.size >= subscriptions) {
-      throw limitError('limit', 'There are too many subscriptions', 'subscriptions', subscriptions)
+      throw overLimit('subscriptions', this.settings.limits)
     }
     const latest = name.startsWith(jobChannelPrefix) ? { seq: Math.max(0, channel.seq - 1) } : undefined
     const options = { lease: this.leaseTerms(ack, session), prefetch, after: after ?? latest }
@@ -204,7 +203,7 @@ export class MemoryBroker implements Broker {
     this.checkRunning()
     const { locks } = this.settings.limits
     if (this.locks.size >= locks && !this.locks.has(name)) {
-      throw limitError('limit', 'Too many locks are held', 'locks', locks)
+      throw overLimit('locks', this.settings.limits)
     }
     return this.parking.wait(this.locks.acquire(name, ttl, embedded(call.session)?.holds), call)
   }
@@ -300,7 +299,7 @@ export class MemoryBroker implements Broker {
     this.checkRunning()
     const { names } = this.settings.limits
     if (this.names.size >= names && !this.names.has(address)) {
-      throw limitError('limit', 'Too many names are taken', 'names', names)
+      throw overLimit('names', this.settings.limits)
     }
   }
 

@@ -1,5 +1,5 @@
-import { limitError } from '../../limit-error.js'
 import type { Message } from '../../messages/message.js'
+import { overLimit } from '../refusals.js'
 
 /** About what the server spends on a message or an idempotency key besides its bytes. */
 export const overheadBytes = 256
@@ -22,6 +22,6 @@ export class MemoryBudget {
 
   checkRoom(bytes: number): void {
     if (this.used + bytes <= this.limit) return
-    throw limitError('limit', 'The server holds too many bytes of messages', 'bufferedBytes', this.limit)
+    throw overLimit('bufferedBytes', { bufferedBytes: this.limit })
   }
 }

@@ -1,8 +1,8 @@
 import type { Waiter } from '../../channels/waiter.js'
 import type { SluiceError } from '../../errors.js'
 import type { Eventually } from '../../eventually.js'
-import { limitError } from '../../limit-error.js'
 import type { BrokerSettings, Call } from '../broker.js'
+import { overLimit } from '../refusals.js'
 import type { MemoryBudget } from './memory-budget.js'
 import { type EmbeddedSession, embedded } from './session.js'
 
@@ -44,14 +44,8 @@ export class Parking {
 
   private refusal(session: EmbeddedSession | undefined): SluiceError | undefined {
     const { waiters, waitersPerConnection } = this.limits
-    if (this.waiters.size >= waiters)
-      return limitError('limit', 'Too many operations wait', 'waiters', waiters)
+    if (this.waiters.size >= waiters) return overLimit('waiters', this.limits)
     if (!session || session.waiters < waitersPerConnection) return undefined
-    return limitError(
-      'limit',
-      'Too many operations wait on this connection',
-      'waitersPerConnection',
-      waitersPerConnection,
-    )
+    return overLimit('waitersPerConnection', this.limits)
   }
 }
