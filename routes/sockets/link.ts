@@ -99,7 +99,7 @@ export abstract class Link<Item> implements Connection {
   }
 
   shutDown(): void {
-    this.close(1001, 'The server is stopping.')
+    this.close(1001, 'The server is stopping, or has lost its store. Connect again.')
   }
 
   beat(): void {

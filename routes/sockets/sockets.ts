@@ -1,5 +1,6 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { broadcastOnly } from '../../src/channels/refusals.js'
 import { parseDuration } from '../../src/duration.js'
 import { invalid } from '../../src/errors.js'
 import { after, readPosition, timeout } from '../../src/operations/fields.js'
@@ -68,8 +69,7 @@ async function agreeOptions(edge: Edge, request: PlainRequest, reply: FastifyRep
       'On a queue, add ?direction=send, receive or both: a socket that receives takes the messages.',
     )
   }
-  if (readPosition(query.after) && type === 'queue')
-    throw invalid('after is for broadcast channels. Leave it out.')
+  if (readPosition(query.after) && type === 'queue') throw broadcastOnly(name)
   parseDuration(query.timeout ?? 0, 'timeout')
   return { ...query, channel: name, direction }
 }

@@ -1,9 +1,10 @@
-import { quote, SluiceError } from '../errors.js'
+import type { SluiceError } from '../errors.js'
 import { newSecret } from '../secret.js'
 import type { Entry, Fate } from './entry.js'
 import { List } from './list.js'
 import type { ChannelOptions } from './options.js'
 import type { Ending, Receiver, Sender, Ticket, Watcher } from './parties.js'
+import { endError, occupied } from './refusals.js'
 
 /** Hears of every change to what a channel holds, as it happens. It must not call back into the channel. */
 export interface ChannelObserver<T> {
@@ -105,9 +106,7 @@ export abstract class Channel<T> {
       return
     const taken =
       side === 'reader' ? this.receivers.first || this.subscribers?.size : !this.ending && this.waitingSenders
-    if (!taken) return
-    const message = `Channel ${quote(this.name)} allows one ${side} at a time, and has one. Try again when it is done.`
-    throw new SluiceError('conflict', message)
+    if (taken) throw occupied(this.name, side)
   }
 
   close(): boolean {
@@ -132,13 +131,7 @@ export abstract class Channel<T> {
 
   /** What an operation on this ended channel is told. */
   endError(): SluiceError {
-    const subject = `Channel ${quote(this.name)}`
-    if (this.deleted) return new SluiceError('closed', `${subject} was deleted. Create it again to go on.`)
-    const mend = 'To use the name again, delete the channel and create it anew.'
-    const strength = this.ending?.strength
-    return strength === undefined
-      ? new SluiceError('closed', `${subject} is closed. ${mend}`)
-      : new SluiceError('poisoned', `${subject} is poisoned. ${mend}`, { strength })
+    return endError(this.name, this.ending as Ending, this.deleted)
   }
 
   describe(): ChannelState {

@@ -1,10 +1,11 @@
-import { invalid, quote, type SluiceError } from '../errors.js'
+import type { SluiceError } from '../errors.js'
 import { Broadcast, type Position } from './broadcast.js'
 import type { Channel } from './channel.js'
 import { type Delivery, deliveryOf, type Entry } from './entry.js'
 import { Lease, type LeaseTerms } from './leases.js'
 import type { Ending, Receiver } from './parties.js'
 import type { Queue } from './queue.js'
+import { broadcastOnly, queueOnly } from './refusals.js'
 import { Waiter } from './waiter.js'
 
 export interface ReadOptions<T> {
@@ -15,17 +16,11 @@ export interface ReadOptions<T> {
 /** Checks that the options suit the kind of channel, and gives the cursor to read it from. */
 export function startingCursor<T>(channel: Channel<T>, { lease, after }: ReadOptions<T>): number {
   if (channel instanceof Broadcast) {
-    if (lease) throw queueOnly(channel, 'ack')
+    if (lease) throw queueOnly(channel.name, 'ack')
     return channel.cursorAfter(after)
   }
-  if (after)
-    throw invalid(`after is for broadcast channels, and ${quote(channel.name)} is a queue. Leave it out.`)
+  if (after) throw broadcastOnly(channel.name)
   return 0
-}
-
-export function queueOnly<T>(channel: Channel<T>, what: string): SluiceError {
-  const mend = 'Subscribe to it, or receive with after.'
-  return invalid(`${what} is for queues, and ${quote(channel.name)} is a broadcast channel. ${mend}`)
 }
 
 /** Makes the delivery of an entry that was just taken, with its lease if one is wanted. */
@@ -64,7 +59,7 @@ export class Receive<T> extends Waiter<Delivery<T>[]> implements Receiver<T> {
 
   /** Takes only what is in the buffer, so it never meets a sender on a rendezvous. */
   poll(): this {
-    if (this.channel instanceof Broadcast) throw queueOnly(this.channel, 'poll')
+    if (this.channel instanceof Broadcast) throw queueOnly(this.channel.name, 'poll')
     if (this.channel.ending || !(this.channel as Queue<T>).isRendezvous) this.start()
     this.resolve(this.deliveries)
     return this

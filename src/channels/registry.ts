@@ -1,10 +1,11 @@
-import { invalid, quote, SluiceError } from '../errors.js'
+import { invalid } from '../errors.js'
 import { SortedMap } from '../sorted-map.js'
 import { Timer } from '../timer.js'
 import { Broadcast } from './broadcast.js'
 import type { Channel, ChannelObserver } from './channel.js'
-import { type ChannelOptions, deadLetterFault, differingOption } from './options.js'
+import { type ChannelOptions, deadLetterFault } from './options.js'
 import { Queue } from './queue.js'
+import { optionsConflict } from './refusals.js'
 
 export interface RegistryObserver<T> extends ChannelObserver<T> {
   created(channel: Channel<T>): void
@@ -38,10 +39,9 @@ export class Registry<T> {
   /** The channel of this name, if there is one. It is a conflict if its options differ. */
   matching(name: string, options: ChannelOptions): Channel<T> | undefined {
     const existing = this.byName.get(name)
-    const option = existing && differingOption(existing.options, options)
-    if (!option) return existing
-    const message = `Channel ${quote(name)} exists with ${option} ${existing.options[option] ?? 'unset'}, not ${options[option] ?? 'unset'}. Use the same options, or delete it first.`
-    throw new SluiceError('conflict', message)
+    const conflict = existing && optionsConflict(name, existing.options, options)
+    if (conflict) throw conflict
+    return existing
   }
 
   /** Makes a channel under a free name. */

@@ -1,11 +1,10 @@
-import { quote, SluiceError } from '../errors.js'
+import type { SluiceError } from '../errors.js'
 import { newSecret } from '../secret.js'
 import type { Channel } from './channel.js'
 import type { Entry, Fate, Follower, Place } from './entry.js'
 import type { Ending, Sender } from './parties.js'
 import { Queue } from './queue.js'
-import { queueOnly } from './receive.js'
-import { noReplyError, timeoutError } from './send.js'
+import { noReplyError, queueOnly, requestDropped, timeoutError } from './refusals.js'
 import { Waiter } from './waiter.js'
 
 export interface Reply<T> {
@@ -27,7 +26,7 @@ export class Request<T> extends Waiter<Reply<T>> implements Sender<T>, Follower 
     private readonly open: Map<string, Request<T>>,
   ) {
     super()
-    if (!(channel instanceof Queue)) throw queueOnly(channel, 'request')
+    if (!(channel instanceof Queue)) throw queueOnly(channel.name, 'request')
     this.queue = channel
   }
 
@@ -58,13 +57,9 @@ export class Request<T> extends Waiter<Reply<T>> implements Sender<T>, Follower 
   learn(fate: Fate, from: Place): void {
     // Whoever has it in hand can still answer.
     if (fate === 'received' || (from === 'leased' && fate !== 'deadLettered')) return
-    if (this.committed)
-      this.reject(noReplyError(this.queue, 'gave it back, and it will not be delivered again'))
+    if (this.committed) this.reject(noReplyError(this.queue.name, 'givenBack'))
     else if (fate === 'discarded') this.reject(this.queue.endError())
-    else {
-      const message = `The ${this.queue.options.buffer} buffer of ${quote(this.queue.name)} was full and dropped the request. Try again.`
-      this.reject(new SluiceError('full', message))
-    }
+    else this.reject(requestDropped(this.queue.name, this.queue.options.buffer))
   }
 
   end(_ending: Ending, error: SluiceError): void {
@@ -74,14 +69,12 @@ export class Request<T> extends Waiter<Reply<T>> implements Sender<T>, Follower 
   override abandon(reason: SluiceError): void {
     if (this.settled) return
     const taken = this.committed
-    this.reject(
-      taken && reason.code !== 'unavailable' ? noReplyError(this.queue, 'did not reply in time') : reason,
-    )
+    this.reject(taken && reason.code !== 'unavailable' ? noReplyError(this.queue.name, 'unanswered') : reason)
     if (!taken) this.remove('discarded')
   }
 
   protected expire(timeout: number): void {
-    this.abandon(timeoutError(this.queue, timeout))
+    this.abandon(timeoutError(this.queue.name, timeout))
   }
 
   protected override withdraw(): void {

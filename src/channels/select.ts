@@ -2,13 +2,14 @@
  * A select is one waiter with a ticket on each of its channels. Whichever ticket is served first settles it, and
  * settling takes all the others out of their queues before any channel moves on, so exactly one case happens.
  */
-import { invalid } from '../errors.js'
+
 import type { Channel } from './channel.js'
 import type { Delivery, Entry } from './entry.js'
 import type { LeaseTerms } from './leases.js'
 import { Linked } from './list.js'
 import type { Ending, Receiver, Sender, Watcher } from './parties.js'
 import { deliver, startingCursor } from './receive.js'
+import { noLiveCase } from './refusals.js'
 import { Waiter } from './waiter.js'
 
 export type SelectCase<T, Target = Channel<T>> = {
@@ -96,7 +97,7 @@ export class Select<T> extends Waiter<Selected<T> | undefined> {
 
   constructor(cases: readonly SelectCase<T>[], lease?: LeaseTerms<T>) {
     super()
-    if (cases.length === 0) throw invalid('A select needs at least one case that is not turned off.')
+    if (cases.length === 0) throw noLiveCase()
     this.tickets = cases.map((choice) => new CaseTicket(this, choice, lease))
   }
 

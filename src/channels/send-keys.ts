@@ -1,9 +1,10 @@
-import { quote, SluiceError } from '../errors.js'
+import type { SluiceError } from '../errors.js'
 import { Timer } from '../timer.js'
 import type { Channel } from './channel.js'
 import type { Entry } from './entry.js'
 import { Linked, List } from './list.js'
-import { fullError, noReplyError, Send, type SendResult, timeoutError } from './send.js'
+import { fullError, keyReused, keyStillWaiting, noReplyError, timeoutError } from './refusals.js'
+import { Send, type SendResult } from './send.js'
 import { Waiter } from './waiter.js'
 
 /** What is remembered of a send that had an idempotency key and got at least one message in. */
@@ -71,15 +72,12 @@ class Caller<T> extends Waiter<SendResult> {
     if (send.committed) this.reject(send.withCount(send.explain(reason)))
     else if (send.callers === 0) send.abandon(reason)
     else if (reason.code === 'unavailable') this.reject(reason)
-    else {
-      // Every other answer would promise that the message is not delivered.
-      const message = `Another call with the key ${quote(this.key)} is still waiting, so the message may yet be delivered. Repeat the send to learn the outcome.`
-      this.reject(new SluiceError('conflict', message))
-    }
+    // Every other answer would promise that the message is not delivered.
+    else this.reject(keyStillWaiting(this.key))
   }
 
   protected expire(timeout: number): void {
-    this.abandon(timeoutError(this.send.channel, timeout))
+    this.abandon(timeoutError(this.send.channel.name, timeout))
   }
 }
 
@@ -104,13 +102,10 @@ export class SendKeys<T> {
   send(key: string, digest: string, messages: readonly T[], wait: boolean): Waiter<SendResult> {
     const running = this.underWay.get(key)
     const record = running?.record ?? this.byKey.get(key)
-    if (record && record.digest !== digest) {
-      const message = `The key ${quote(key)} was used on ${quote(this.channel.name)} with another body. Give each message its own key.`
-      throw new SluiceError('conflict', message)
-    }
+    if (record && record.digest !== digest) throw keyReused(this.channel.name, key)
     const send = running ?? this.begin(record ?? this.newRecord(key, digest), messages, wait)
     const caller = new Caller(send, key)
-    if (!wait && !caller.settled) caller.abandon(fullError(this.channel))
+    if (!wait && !caller.settled) caller.abandon(fullError(this.channel.name, this.channel.options.size))
     return caller
   }
 
@@ -141,7 +136,7 @@ export class SendKeys<T> {
   private begin(record: KeyRecord, messages: readonly T[], wait: boolean): SharedSend<T> {
     const send = new SharedSend(this, messages, record)
     if (record.list && send.committed) {
-      if (record.unanswered) send.reject(noReplyError(this.channel, 'it went to the dead-letter channel'))
+      if (record.unanswered) send.reject(noReplyError(this.channel.name, 'deadLettered'))
       else send.resolve(record.progress)
       return send
     }

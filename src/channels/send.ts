@@ -1,8 +1,9 @@
-import { quote, SluiceError } from '../errors.js'
+import type { SluiceError } from '../errors.js'
 import type { Channel } from './channel.js'
 import type { Entry, Fate, Follower } from './entry.js'
 import type { Ending, Sender } from './parties.js'
 import { Queue } from './queue.js'
+import { fullError, noReplyError, timeoutError, withCount } from './refusals.js'
 import { Waiter } from './waiter.js'
 
 export interface SendResult {
@@ -52,7 +53,7 @@ export class Send<T> extends Waiter<SendResult> implements Sender<T>, Follower {
   /** Sends what fits, and refuses the rest. A rendezvous has no room to offer to, whoever waits there. */
   offer(): this {
     if (!this.rendezvous || this.channel.ending) this.start()
-    if (!this.settled) this.reject(fullError(this.channel))
+    if (!this.settled) this.reject(fullError(this.channel.name, this.channel.options.size))
     return this
   }
 
@@ -70,7 +71,7 @@ export class Send<T> extends Waiter<SendResult> implements Sender<T>, Follower {
   learn(fate: Fate): void {
     this.unacknowledged--
     if (this.settled) return
-    if (fate === 'deadLettered') this.reject(noReplyError(this.channel, 'it went to the dead-letter channel'))
+    if (fate === 'deadLettered') this.reject(noReplyError(this.channel.name, 'deadLettered'))
     else if (fate !== 'received') this.reject(this.channel.endError())
     else if (this.committed && this.unacknowledged === 0) this.resolve(this.progress)
   }
@@ -90,39 +91,18 @@ export class Send<T> extends Waiter<SendResult> implements Sender<T>, Follower {
   /** What to tell a caller that gives up now. Once every message is taken, it cannot hear "not delivered". */
   explain(reason: SluiceError): SluiceError {
     const taken = this.committed && reason.code !== 'unavailable'
-    return taken
-      ? noReplyError(this.channel, 'it was not acknowledged in time, and stays until it is')
-      : reason
+    return taken ? noReplyError(this.channel.name, 'unacknowledged') : reason
   }
 
-  /** Adds to a batch's error how far the batch got. */
   withCount(error: SluiceError): SluiceError {
-    if (this.messages.length <= 1 || error.details.sent !== undefined) return error
-    const { sent } = this.progress
-    const message = `${error.message} The first ${sent} of ${this.messages.length} messages were accepted.`
-    return new SluiceError(error.code, message, { ...error.details, sent })
+    return withCount(error, this.progress.sent, this.messages.length)
   }
 
   protected expire(timeout: number): void {
-    this.abandon(timeoutError(this.channel, timeout))
+    this.abandon(timeoutError(this.channel.name, timeout))
   }
 
   protected override withdraw(): void {
     this.channel.release(this)
   }
-}
-
-export function timeoutError<T>(channel: Channel<T>, timeout: number): SluiceError {
-  const message = `Channel ${quote(channel.name)} did not take the message within ${timeout} ms, so it is not delivered. Start a receiver, or allow a longer timeout.`
-  return new SluiceError('timeout', message)
-}
-
-export function fullError<T>(channel: Channel<T>): SluiceError {
-  const cause = channel.options.size === 0 ? 'is a rendezvous, with no buffer to offer to' : 'is full'
-  return new SluiceError('full', `Channel ${quote(channel.name)} ${cause}. Use send, which waits.`)
-}
-
-export function noReplyError<T>(channel: Channel<T>, cause: string): SluiceError {
-  const message = `A receiver on ${quote(channel.name)} took the message, but ${cause}. Check the receiver before sending it again.`
-  return new SluiceError('no_reply', message)
 }

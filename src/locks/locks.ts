@@ -1,9 +1,9 @@
 import { List } from '../channels/list.js'
 import { Waiter } from '../channels/waiter.js'
-import { quote, SluiceError } from '../errors.js'
 import { newSecret } from '../secret.js'
 import { SortedMap } from '../sorted-map.js'
 import { Timer } from '../timer.js'
+import { lockTimeout, staleLock } from './refusals.js'
 
 export interface Grant {
   readonly token: string
@@ -37,8 +37,7 @@ class Acquire extends Waiter<Grant> {
   }
 
   protected expire(timeout: number): void {
-    const message = `Lock ${quote(this.name)} stayed taken for ${timeout} ms. Try again, or allow a longer timeout.`
-    this.reject(new SluiceError('timeout', message))
+    this.reject(lockTimeout(this.name, timeout))
   }
 }
 
@@ -133,7 +132,6 @@ export class Locks {
   private heldWith(name: string, token: string): Lock {
     const lock = this.taken.get(name)
     if (lock?.hold.token === token) return lock
-    const message = `Lock ${quote(name)} is not held with this token: it expired or was released. Acquire it again.`
-    throw new SluiceError('stale', message)
+    throw staleLock(name)
   }
 }

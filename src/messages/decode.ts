@@ -27,7 +27,8 @@ export function messageFromBody(
 ): Message {
   checkSize(body.length, limits)
   const type = mediaTypeOf(contentType)
-  if (type === 'application/json' || type.endsWith('+json')) return strictJson(body, limits)
+  if (type === 'application/json' || type.endsWith('+json'))
+    return strictJson(body, limits, 'Mend it, or send it as text/plain.')
   if (type.startsWith('text/')) return textMessage(decodeText(body, contentType ?? ''))
   if (type !== '' && type !== 'application/x-www-form-urlencoded') return bytesMessage(body)
   if (!isUtf8(body)) return bytesMessage(body)
@@ -53,7 +54,9 @@ export function messagesFromLines(body: Buffer, limits: MessageLimits): Message[
       if (line.every(isSpace)) continue
       checkBatch(messages.length + 1, limits)
       checkSize(line.length, limits)
-      messages.push(strictJson(line, limits))
+      messages.push(
+        strictJson(line, limits, 'Write one JSON value a line, as UTF-8, and end lines with LF or CRLF.'),
+      )
     }
   } catch (error) {
     if (!(error instanceof SluiceError)) throw error
@@ -94,10 +97,10 @@ function fromString(json: string, encoding: Encoding): Message {
   return bytesMessage(Buffer.from(digits, 'base64'))
 }
 
-function strictJson(bytes: Buffer, limits: MessageLimits): Message {
+function strictJson(bytes: Buffer, limits: MessageLimits, mend: string): Message {
   const depth = isUtf8(bytes) ? checkJson(bytes) : 'it is not UTF-8'
   if (typeof depth !== 'number') {
-    throw invalid(`The message is not valid JSON: ${depth}. Mend it, or send it as text/plain.`)
+    throw invalid(`The message is not valid JSON: ${depth}. ${mend}`)
   }
   checkDepth(depth, limits)
   return jsonMessage(bytes.toString(), bytes.length)
