@@ -33,7 +33,11 @@ export async function buildApp(config: Config, log: FastifyBaseLogger): Promise<
   checkExposure(config)
   const services = await openServices(config, log)
   try {
-    const app = await assembleApp(services, log)
+    const assemble = (extension?: Extension): Promise<FastifyInstance> =>
+      assembleApp(services, log, extension)
+    const app = await (config.app
+      ? (await import('./wilton/hosted.js')).hostApp(services, config.app, assemble)
+      : assemble())
     app.addHook('onClose', () => services.stop())
     return app
   } catch (error) {

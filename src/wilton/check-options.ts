@@ -1,0 +1,64 @@
+import { type TObject, type TProperties, Type } from '@sinclair/typebox'
+import { invalid } from '../errors.js'
+import { Count, Fields } from '../schemas.js'
+import { validator } from '../validation.js'
+import type { ServerOptions } from './options.js'
+
+const Text = Type.String({ minLength: 1 })
+const Texts = Type.Array(Text)
+
+function Section(required: TProperties, optional: TProperties): TObject {
+  return Fields({ ...required, ...Type.Partial(Type.Object(optional)).properties })
+}
+
+const DocumentRoot = Section(
+  { resource: Type.String({ pattern: '^/', title: 'a path that starts with /' }) },
+  {
+    dirPath: Text,
+    zipPath: Text,
+    zipInnerPrefix: Type.String(),
+    cacheMaxAgeSeconds: Count(0, 'How long a browser may keep a file.'),
+    mimeTypes: Type.Array(Fields({ extension: Text, mime: Type.String({ pattern: '^[ -~]+$' }) })),
+  },
+)
+
+const RequestPayload = Section(
+  {},
+  {
+    memoryLimitBytes: Count(0, 'A larger body goes to a file.'),
+    tmpDirPath: Text,
+    tmpFilenameLen: Count(16, "The length of that file's name.", 200),
+  },
+)
+
+const check = validator(
+  Section(
+    {},
+    {
+      views: Texts,
+      filters: Texts,
+      documentRoots: Type.Array(DocumentRoot),
+      requestPayload: RequestPayload,
+      mustache: Section({}, { partialsDirs: Texts, partialDirs: Texts }),
+      rootRedirectLocation: Text,
+      public: Type.Boolean(),
+      tcpPort: Count(0, 'The port to listen on.', 65_535),
+      ipAddress: Text,
+      ssl: Section(
+        { keyFile: Text },
+        { keyPassword: Type.String(), verifyFile: Text, verifySubjectSubstr: Text },
+      ),
+      numberOfThreads: Count(1, 'Ignored.'),
+    },
+  ),
+  'Server option',
+)
+
+export function checkServerOptions(options: ServerOptions): void {
+  check(options)
+  if (options.ssl?.verifySubjectSubstr && !options.ssl.verifyFile) {
+    throw invalid(
+      'ssl.verifySubjectSubstr needs ssl.verifyFile: anyone can make a certificate with any subject.',
+    )
+  }
+}
