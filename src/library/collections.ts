@@ -1,7 +1,8 @@
 import { invalid, quote } from '../errors.js'
 import { Channel } from './channel.js'
 import { checkCount, checkOptions } from './checks.js'
-import type { ChannelOptions, WaitOptions, WriteEnd } from './ends.js'
+import type { ChannelOptions, ReadEnd, WaitOptions, WriteEnd } from './ends.js'
+import { queues } from './local-queue.js'
 import { checkSource, type Feed, passOn, pump, type Source } from './pump.js'
 import { hasCode } from './waiting.js'
 
@@ -42,8 +43,9 @@ export async function into<T>(
   checkOptions(options, ['timeout', 'signal', 'close'])
   checkSource(source)
   const { close = true, ...waiting } = options
+  const items = queues.has(source) ? (source as ReadEnd<T>).values({ signal: waiting.signal }) : source
   try {
-    for await (const item of source) await output.send(item, waiting)
+    for await (const item of items) await output.send(item, waiting)
   } catch (error) {
     if (close) passOn(error, output)
     throw error

@@ -79,6 +79,11 @@ test('into passes on an error, or leaves the channel open if asked', async () =>
   expect(await collect(channel)).toEqual([0, 1, 2, broken])
 })
 
+test('into gives up on a silent channel when its signal is aborted', async () => {
+  const copying = into(new Channel(), new Channel(), { signal: AbortSignal.timeout(1) })
+  await expect(copying).rejects.toMatchObject({ name: 'TimeoutError' })
+})
+
 test('partition splits by a test, and goes on when one half is closed', async () => {
   const isEven = (n) => n % 2 === 0
   expect(await Promise.all(partition([1, 2, 3, 4], isEven).map(collect))).toEqual([

@@ -21,7 +21,12 @@ test.runIf(requiresCommand('openssl', ['version']))(
     })
     const verifyFile = join(folder, 'trusted.pem')
     writeFileSync(verifyFile, friend + other)
-    const ssl = { keyFile: join(folder, '0.pem'), keyPassword: 'word', verifyFile, verifySubjectSubstr: 'CN=friend' }
+    const ssl = {
+      keyFile: join(folder, '0.pem'),
+      keyPassword: 'word',
+      verifyFile,
+      verifySubjectSubstr: 'CN=friend',
+    }
     const documentRoots = [{ resource: '/', dirPath: join(folder, 'web') }]
     const server = new Server({ tcpPort: 0, ssl, documentRoots })
     onTestFinished(() => server.stop())
@@ -31,7 +36,12 @@ test.runIf(requiresCommand('openssl', ['version']))(
         const options = { ca: own, cert: pem, key: pem, passphrase: 'word', agent: false }
         get(url, options, (response) => resolve(text(response))).on('error', () => resolve('refused'))
       })
-    expect(await Promise.all([friend, other, forged, undefined].map(fetchAs))).toEqual(['a', 'refused', 'refused', 'refused'])
+    expect(await Promise.all([friend, other, forged, undefined].map(fetchAs))).toEqual([
+      'a',
+      'refused',
+      'refused',
+      'refused',
+    ])
     const locked = new Server({ tcpPort: 0, ssl: { ...ssl, keyPassword: 'wrong' } })
     await expect(locked.getTcpPort()).rejects.toThrow('The ssl option is wrong')
   },
