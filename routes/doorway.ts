@@ -88,11 +88,16 @@ export class Doorway {
       const { response, since } = reading
       // What waits unread in the request is our own slowness, not the client's.
       const excused = response.req.readableLength > 0 && socket.isPaused()
+      // The rest of a refused body is thrown away, but not for ever.
+      const stepped = !response.writableEnded && socket.bytesRead - reading.bytes >= bodyStep
       if (response.req.complete || socket.destroyed) this.reading.delete(socket)
-      else if (since === undefined || excused || socket.bytesRead - reading.bytes >= bodyStep) {
+      else if (since === undefined || excused || stepped) {
         reading.bytes = socket.bytesRead
         reading.since = now
-      } else if (now - since >= this.limits.bodyTime) turnAway(socket, this.tooSlow('body', 'bodyTime'))
+      } else if (now - since >= this.limits.bodyTime) {
+        if (response.writableEnded) socket.destroy()
+        else turnAway(socket, this.tooSlow('body', 'bodyTime'))
+      }
     }
     if (this.reading.size > 0) return
     clearInterval(this.sweeper)

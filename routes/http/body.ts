@@ -16,44 +16,70 @@ declare module 'fastify' {
 
 const noBytes = Buffer.alloc(0)
 
+/** Fastify remembers the parser of a type that is named, but searches anew each time for the catch-all. */
+const usualTypes = [
+  'application/json',
+  'text/plain',
+  'application/octet-stream',
+  'application/x-www-form-urlencoded',
+]
+/** A body that comes a byte at a time would otherwise cost an object for each. */
+const mostLooseChunks = 256
+
+type Limits = Config['limits']
+type Done = (error: Error | null, body?: Buffer) => void
+
 /** Makes every body in this scope arrive as bytes, whatever its Content-Type. */
-export function readBodiesAsBytes(app: FastifyInstance, limits: Config['limits']): void {
+export function readBodiesAsBytes(app: FastifyInstance, limits: Limits): void {
+  const alwaysFits = Math.min(limits.messageBytes, limits.batchBytes)
+  const refusal = (request: FastifyRequest, bytes: number): Error | undefined =>
+    bytes > alwaysFits ? tooLarge(request, bytes, limits) : undefined
+
+  function parse(request: FastifyRequest, stream: Readable, done: Done): void {
+    const { 'content-encoding': coding, 'content-length': length } = request.headers
+    const error =
+      coding !== undefined && coding !== 'identity'
+        ? invalid(`The Content-Encoding ${quote(coding)} is not supported. Send the body as it is.`)
+        : refusal(request, Number(length))
+    if (error) done(error)
+    else collect(stream, (bytes) => refusal(request, bytes), done)
+  }
   app.removeAllContentTypeParsers()
-  app.addContentTypeParser('*', (request, stream, done) => {
-    const coding = request.headers['content-encoding']
-    if (coding !== undefined && coding !== 'identity') {
-      done(invalid(`The Content-Encoding ${quote(coding)} is not supported. Send the body as it is.`))
-      return
-    }
-    const holds = request.routeOptions.config.sluiceBody
-    const setting = holds === 'message' || (holds && !isBatch(request)) ? 'messageBytes' : 'batchBytes'
-    const tooLarge = (): void =>
-      done(limitError('too_large', 'The body has too many bytes', setting, limits[setting]))
-    if (Number(request.headers['content-length']) > limits[setting]) tooLarge()
-    else collect(stream, limits[setting], tooLarge, done)
-  })
+  app.addContentTypeParser(usualTypes, parse)
+  app.addContentTypeParser('*', parse)
 }
 
-function collect(
-  stream: Readable,
-  limit: number,
-  tooLarge: () => void,
-  done: (error: Error | null, body?: Buffer) => void,
-): void {
-  const chunks: Buffer[] = []
+function tooLarge(request: FastifyRequest, bytes: number, limits: Limits): Error | undefined {
+  const holds = request.routeOptions.config.sluiceBody
+  const setting = holds === 'message' || (holds && !isBatch(request)) ? 'messageBytes' : 'batchBytes'
+  if (bytes <= limits[setting]) return undefined
+  return limitError('too_large', 'The body has too many bytes', setting, limits[setting])
+}
+
+function collect(stream: Readable, refusal: (bytes: number) => Error | undefined, done: Done): void {
+  let chunks: Buffer[] | undefined = []
+  let joined = 0
   let length = 0
+  const fail = (error: Error): void => {
+    if (!chunks) return
+    chunks = undefined
+    done(error)
+  }
   stream.on('data', (chunk: Buffer) => {
-    if (length > limit) return
+    if (!chunks) return
     length += chunk.length
-    if (length > limit) tooLarge()
-    else chunks.push(chunk)
+    const error = refusal(length)
+    if (error) fail(error)
+    else if (chunks.push(chunk) > joined + mostLooseChunks)
+      joined = chunks.push(Buffer.concat(chunks.splice(joined)))
   })
   stream.on('end', () => {
-    if (length <= limit) done(null, chunks.length === 1 ? chunks[0] : Buffer.concat(chunks))
+    if (!chunks) return
+    const body = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)
+    chunks = undefined
+    done(null, body)
   })
-  stream.on('error', () => {
-    if (length <= limit && !stream.readableEnded) done(clientLeft)
-  })
+  stream.on('error', () => fail(clientLeft))
 }
 
 export function isBatch(request: FastifyRequest): boolean {

@@ -24,6 +24,8 @@ export function answerErrors(app: FastifyInstance, { services: { log, meter }, c
       log.info({ ...logFields(request), code: told.code }, 'Refused a request')
     }
     if (connections.stopped) reply.header('connection', 'close')
+    // Fastify would hang up on a refused body, and a client that is still sending would see a reset, not the answer.
+    else if (told.code === 'too_large') reply.removeHeader('connection')
     sendError(reply, told)
   })
 }

@@ -1,7 +1,6 @@
 import type { TObject, TProperties } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { invalid } from '../../src/errors.js'
-import { andThen } from '../../src/eventually.js'
 import { messageFromBody, messagesFromLines } from '../../src/messages/decode.js'
 import { unknownName } from '../../src/nearest.js'
 import { emptyFields, type Operation, perform } from '../../src/operations/operation.js'
@@ -33,17 +32,22 @@ export function route<Output>(definition: Route<Output>): Route {
 /** Fields that HTTP carries in its own way, or not at all. */
 const carriedElsewhere = new Set(['message', 'messages', 'encoding', 'options', 'receipts'])
 
+function pathFields(url: string): string[] {
+  return url.match(/(?<=:)\w+/g) ?? []
+}
+
 /** The fields of a route that the query or a JSON body may give. */
 export function optionFields({ url, operation, body }: Route): TProperties {
-  const inPath = new Set(url.match(/(?<=:)\w+/g))
+  const inPath = pathFields(url)
   const isOption = (key: string): boolean =>
-    !inPath.has(key) && !carriedElsewhere.has(key) && !(body === 'messages' && key === 'key')
+    !inPath.includes(key) && !carriedElsewhere.has(key) && !(body === 'messages' && key === 'key')
   return Object.fromEntries(Object.entries(operation.input.properties).filter(([key]) => isOption(key)))
 }
 
 export function expose(app: FastifyInstance, edge: Edge, definition: Route): void {
   const { method, url, operation, body } = definition
   const accepted = optionFields(definition)
+  const inPath = pathFields(url)
   const validate = validator(operation.input)
   const { limits } = edge.services.config
 
@@ -73,12 +77,15 @@ export function expose(app: FastifyInstance, edge: Edge, definition: Route): voi
     url,
     config: { sluiceBody: body === 'options' ? undefined : body },
     handler(request, reply) {
-      const input = validate(Object.assign(readQuery(request, accepted, readBody(request)), request.params))
+      const given = readQuery(request, accepted, readBody(request))
+      for (const key of inPath) given[key] = (request.params as Record<string, string>)[key]
+      const input = validate(given)
       const result = hold(edge, reply, (context) => perform(operation, input, context))
-      return andThen(result, (output) => {
+      if (!(result instanceof Promise)) return respond(reply, result)
+      return result.then((output) => {
         respond(reply, output)
         // A promise must yield the reply, to tell Fastify that it is taken care of.
-        return result instanceof Promise ? (reply as unknown) : undefined
+        return reply
       })
     },
   })

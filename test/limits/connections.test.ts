@@ -96,6 +96,15 @@ test('bodyTime: a body that keeps its pace may take longer, and one that trickle
   expect((await call(url, 'GET /channels/work')).json.sent).toBe(1)
 })
 
+test('the rest of a refused body is not read for ever', async () => {
+  const { url } = await startServer({ token: 'root', limits: { bodyTime: 200 } })
+  const { socket, ended } = await rawConnection(url)
+  socket.write(sendOf(10 ** 12))
+  const sending = setInterval(() => socket.write('x'.repeat(20_000)), 10)
+  onTestFinished(() => clearInterval(sending))
+  expect((await ended).match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 401'])
+})
+
 test('headers that are too large, and what is not HTTP, get an error in the usual format', async () => {
   const { url } = await startServer()
   const padded = (bytes) => call(url, 'GET /health', { headers: { padding: 'x'.repeat(bytes) } })

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { loadConfig } from '../../src/config/load.js'
 import { packagePath } from '../../src/package-path.js'
-import { call, dial } from '../access/support.js'
+import { call, dial, rawConnection } from '../access/support.js'
 import { startServer } from '../support/server.js'
 
 async function limitedTo(limits) {
@@ -37,6 +37,25 @@ test('messageBytes: holds for a body, a chunked body, a line of a batch and both
   plain.socket.send(json(101))
   expect(await plain.closed).toEqual({ code: 4413, reason: expect.stringContaining('limits.messageBytes') })
   expect((await stateOf('work')).sent).toBe(5)
+})
+
+test('a client that is still sending a huge body gets to read its 413', async () => {
+  const { url } = await limitedTo({ messageBytes: 100 })
+  const { socket, heard } = await rawConnection(url)
+  const head = `POST ${send} HTTP/1.1\r\nhost: localhost\r\ncontent-length: 20000000\r\n\r\n`
+  expect(await new Promise((done) => socket.write(head + 'x'.repeat(20_000_000), done))).toBeFalsy()
+  await expect.poll(heard).toContain('limits.messageBytes')
+})
+
+test('a body in a thousand tiny chunks arrives whole', async () => {
+  const { url, post } = await limitedTo({})
+  const { socket } = await rawConnection(url)
+  const digits = Array.from({ length: 1000 }, (_, index) => index % 7)
+  const chunks = digits.map((digit) => `1\r\n${digit}\r\n`).join('')
+  socket.write(
+    `POST ${send} HTTP/1.1\r\nhost: localhost\r\ntransfer-encoding: chunked\r\ncontent-type: text/plain\r\n\r\n${chunks}0\r\n\r\n`,
+  )
+  expect((await post('/channels/work/receive')).text).toBe(digits.join(''))
 })
 
 test('batchBytes: holds for a batch and for a body of options', async () => {
