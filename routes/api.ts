@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Services } from '../src/services.js'
 import { Gate } from './access/gate.js'
+import { routePreflights } from './access/origins.js'
 import { Connections } from './connections.js'
 import type { Edge } from './edge.js'
 import { readBodiesAsBytes } from './http/body.js'
@@ -48,6 +49,7 @@ export async function api(app: FastifyInstance, options: ApiOptions): Promise<vo
       logRequests(scope, edge)
       answerErrors(scope, edge)
       if (standalone || prefix !== '') answerUnknownAddresses(scope, edge)
+      else if (services.config.allowedOrigins.length > 0) routePreflights(scope)
       readBodiesAsBytes(scope, services.config.limits)
       await addRoutes(scope, edge, options)
     },

@@ -82,16 +82,20 @@ function framesUpTo(maxPayload: number): object {
 
 /** The plugin cannot be registered below the host's, so ours upgrade through that, with our own frame limit. */
 function borrowSockets(app: FastifyInstance, framing: object): void {
-  const { options } = app.websocketServer
+  const server: { readonly options: object; clients: unknown } = app.websocketServer
+  const { options, clients } = server
   app.addHook('onRoute', (route) => {
     const { handler } = route
     route.handler = function (request, reply) {
       const hosts = { ...options }
       Object.assign(options, framing)
+      // Among the host's clients, ours would get its broadcasts, and be closed before their waiters are answered.
+      server.clients = undefined
       try {
         return handler.call(this, request, reply)
       } finally {
         Object.assign(options, hosts)
+        server.clients = clients
       }
     }
   })

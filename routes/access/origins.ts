@@ -1,4 +1,4 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { quote, SluiceError } from '../../src/errors.js'
 
 const readableHeaders =
@@ -57,4 +57,12 @@ export function answerPreflight(reply: FastifyReply): void {
   if (headers['access-control-request-private-network'])
     reply.header('access-control-allow-private-network', 'true')
   reply.header('access-control-max-age', 7200).code(204).send()
+}
+
+/** A preflight usually reaches the gate as an unknown address. Where those are the host's, it needs a route. */
+export function routePreflights(app: FastifyInstance): void {
+  app.addHook('onRoute', function ({ method, url, routePath }) {
+    if (method === 'OPTIONS' || this.hasRoute({ method: 'OPTIONS', url })) return
+    this.options(routePath, (_request, reply) => void reply.code(204).send())
+  })
 }
