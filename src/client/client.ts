@@ -3,11 +3,10 @@ import type { GivenOptions } from '../channels/options.js'
 import type { JobStatus } from '../jobs/status.js'
 import type { WaitOptions } from '../library/ends.js'
 import { parseServerUrl } from './address.js'
-import { always, repeatable } from './call.js'
+import { always } from './call.js'
 import { checkOptions, waitOptionNames } from './checks.js'
 import type { ConnectionStatus } from './connection.js'
-import { fetchJson, paged, queryOf } from './http.js'
-import { Job, type JobRequest, type SignalOption, submit } from './job.js'
+import { Job, type JobRequest, listJobs, type SignalOption, submit } from './job.js'
 import { type HeldLock, type LockOptions, withLock } from './lock.js'
 import {
   type Location,
@@ -102,7 +101,7 @@ export class Client {
 
   /** The channels, in order of name. */
   list(options: { readonly prefix?: string | undefined } = {}): AsyncGenerator<ChannelState, void> {
-    return paged('channels', (after) => this.#session.ask('list', { ...options, after }, repeatable))
+    return this.#session.list(options)
   }
 
   /** Does exactly one of the cases. Gives `undefined` if none was ready in time. */
@@ -187,8 +186,7 @@ export class Client {
 
   /** The jobs, newest first. */
   jobs(options: { readonly state?: JobStatus['state'] | undefined } = {}): AsyncGenerator<JobStatus, void> {
-    const server = this.#session.connection.settings
-    return paged('jobs', (after) => fetchJson(server, `/jobs${queryOf({ ...options, after })}`))
+    return listJobs(this.#session, options)
   }
 
   #reach(url: string, token: string | undefined): Promise<Client> {

@@ -4,7 +4,7 @@ import type { JobStatus } from '../jobs/status.js'
 import type { MatrixFormat } from '../matrix/write.js'
 import { checkOptions } from './checks.js'
 import { hasCode } from './failures.js'
-import { fetchFrom, fetchJson, queryOf } from './http.js'
+import { fetchFrom, fetchJson, paged, queryOf } from './http.js'
 import type { Session } from './session.js'
 import type { Server } from './socket.js'
 import { subscribe } from './subscription.js'
@@ -49,6 +49,11 @@ export async function submit(session: Session, request: JobRequest, options: Sig
   checkOptions(options, ['signal'])
   const init = { method: 'POST', signal: options.signal, ...bodyOf(request) }
   return new Job(session, (await fetchJson<JobStatus>(session.connection.settings, '/jobs', init)).id)
+}
+
+export function listJobs(session: Session, query: object): AsyncGenerator<JobStatus, void> {
+  const server = session.connection.settings
+  return paged('jobs', (after) => fetchJson(server, `/jobs${queryOf({ ...query, after })}`))
 }
 
 /** A job on a server. */

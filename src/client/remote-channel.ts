@@ -1,7 +1,6 @@
 import type { ChannelState } from '../channels/channel.js'
 import type { Duration } from '../duration.js'
 import type { WaitOptions } from '../library/ends.js'
-import { repeatable } from './call.js'
 import { checkOptions } from './checks.js'
 import type { Delivery } from './delivery.js'
 import { endError, hasCode } from './failures.js'
@@ -120,12 +119,7 @@ export class RemoteChannel<T = unknown> implements AsyncIterable<T> {
   }
 
   async peek(): Promise<T | undefined> {
-    const next = await this.#session.ask<Envelope | Empty>('peek', { channel: this.name }, repeatable)
-    if ('empty' in next) {
-      const { state, strength, buffered, leased } = await this.state()
-      if (state !== 'open' && buffered + leased === 0) throw endError(this.name, { state, strength })
-    }
-    return this.#messageOf(next)
+    return this.#messageOf(await this.#session.peek(this.name))
   }
 
   async pending(): Promise<boolean> {

@@ -17,7 +17,7 @@ export interface RespondOptions {
 export type Handler<T> = (message: T, delivery: Delivery<T>) => unknown
 
 /** So that a message which always fails does not spin. */
-export const retryDelay = 1000
+const retryDelay = 1000
 
 /** Hands each message to `handle` without waiting for the one before, and keeps its lease meanwhile. */
 export async function handleEach<T>(
@@ -51,14 +51,14 @@ export async function handleEach<T>(
   if (failure) throw failure.error
 }
 
-/** Replies to a request, and acknowledges anything else. A requester that has left needs no answer. */
-export async function conclude(delivery: Delivery, answer: unknown, status = 200): Promise<void> {
-  if (delivery.replyTo !== undefined) {
-    await delivery.reply(answer, { status }).catch((error) => {
-      if (!hasCode(error, 'stale', 'unavailable', 'cancelled')) throw error
-    })
+/** A requester that has left needs no answer, but its request is done with all the same. */
+export async function answer(request: Delivery, message: unknown, status = 200): Promise<void> {
+  try {
+    await request.reply(message, { status })
+  } catch (error) {
+    if (hasCode(error, 'stale')) await request.ack()
+    else if (!hasCode(error, 'unavailable', 'cancelled')) throw error
   }
-  await delivery.ack()
 }
 
 export async function respond<T>(
@@ -71,11 +71,12 @@ export async function respond<T>(
   const { concurrency = 1, signal, onError = console.error } = options
   const handle = async (delivery: Delivery<T>): Promise<void> => {
     try {
-      await conclude(delivery, (await handler(delivery.message, delivery)) ?? null)
+      const result = await handler(delivery.message, delivery)
+      await (delivery.replyTo === undefined ? delivery.ack() : answer(delivery, result ?? null))
     } catch (error) {
       onError(error)
       if (delivery.replyTo === undefined) await delivery.nack({ delay: retryDelay }).catch(() => false)
-      else await conclude(delivery, { error: { code: 'internal', message: messageOf(error) } }, 500)
+      else await answer(delivery, { error: { code: 'internal', message: messageOf(error) } }, 500)
     }
   }
   try {

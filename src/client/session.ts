@@ -2,12 +2,14 @@ import type { ChannelState } from '../channels/channel.js'
 import { type Duration, parseDuration } from '../duration.js'
 import { invalid } from '../errors.js'
 import { parseServerUrl } from './address.js'
-import { always, type CallTerms, repeatable } from './call.js'
+import { type CallTerms, repeatable } from './call.js'
 import { checkOptions } from './checks.js'
 import { Codec, type JsonCodec } from './codec.js'
 import { Connection } from './connection.js'
+import { endError } from './failures.js'
+import { paged } from './http.js'
 import { Outflow } from './outflow.js'
-import { operation } from './wire.js'
+import { type Empty, type Envelope, operation } from './wire.js'
 
 export interface ClientOptions {
   readonly token?: string | undefined
@@ -82,11 +84,23 @@ export class Session {
     return made
   }
 
-  async state(channel: string, wait?: Duration, patient = false): Promise<ChannelState> {
-    const terms = { repeatable: always, patient }
-    const found = await this.ask<{ channel: ChannelState }>('state', { channel, wait }, terms)
+  async state(channel: string, wait?: Duration): Promise<ChannelState> {
+    const found = await this.ask<{ channel: ChannelState }>('state', { channel, wait }, repeatable)
     this.noteDurable(channel, found.channel.durable)
     return found.channel
+  }
+
+  /** The server's answer does not tell an empty channel from an ended one. */
+  async peek(channel: string): Promise<Envelope | Empty> {
+    const next = await this.ask<Envelope | Empty>('peek', { channel }, repeatable)
+    if (!('empty' in next)) return next
+    const { state, strength, buffered, leased } = await this.state(channel)
+    if (state !== 'open' && buffered + leased === 0) throw endError(channel, { state, strength })
+    return next
+  }
+
+  list(query: object): AsyncGenerator<ChannelState, void> {
+    return paged('channels', (after) => this.ask('list', { ...query, after }, repeatable))
   }
 
   forget(channel: string): void {

@@ -1,0 +1,93 @@
+import { constants } from 'node:os'
+import { Session } from '../../src/client/session.js'
+import { type ErrorCode, messageOf, SluiceError } from '../../src/errors.js'
+import { BrokenPipe, warn } from './output.js'
+import { opaqueJson } from './payload.js'
+
+export interface CommonFlags {
+  readonly url?: string
+  readonly token?: string
+  readonly json?: boolean
+}
+
+export interface Invocation<Flags = unknown> {
+  readonly flags: Flags & CommonFlags
+  /** Aborts at the first SIGINT or SIGTERM. */
+  readonly signal: AbortSignal
+  /** Connects. The session is closed when the action ends. */
+  connect(): Promise<Session>
+  /** Makes the first signal leave the action to end by itself, however long that takes. */
+  takeTime(): void
+}
+
+/** It may return an exit code. */
+export type Action<Args extends unknown[], Flags = unknown> = (
+  invocation: Invocation<Flags>,
+  ...args: Args
+) => Promise<unknown>
+
+export const exitCodes = { error: 1, nothing: 2, ended: 3, unanswered: 4 } as const
+
+const exitCodeOf: Partial<Record<ErrorCode, number>> = {
+  timeout: exitCodes.nothing,
+  full: exitCodes.nothing,
+  closed: exitCodes.ended,
+  poisoned: exitCodes.ended,
+  no_reply: exitCodes.unanswered,
+}
+
+/** Milliseconds that an interrupted action gets, in case it is stuck on a pipe. */
+const graceTime = 1000
+
+function report(error: unknown, json: boolean | undefined): number {
+  if (error instanceof BrokenPipe) return 0
+  const { code, details } = error instanceof SluiceError ? error : { code: 'internal' as const, details: {} }
+  const message = messageOf(error).replace('PUT /channels/{name}', '"sluice create"')
+  if (json) process.stderr.write(`${JSON.stringify({ error: { code, message, ...details } })}\n`)
+  else warn(code === 'unauthorized' ? `${message} The command takes it as --token or SLUICE_TOKEN.` : message)
+  return exitCodeOf[code] ?? exitCodes.error
+}
+
+/** Runs an action, closes its connection cleanly whatever happens, so that leased messages go back, and exits. */
+export async function invoke(
+  action: Action<never, never>,
+  args: unknown[],
+  flags: CommonFlags,
+): Promise<void> {
+  const interruption = new AbortController()
+  let session: Session | undefined
+  let patient = false
+  let signalCode: number | undefined
+  const exit = async (code: number): Promise<never> => {
+    await session?.close()
+    // An open standard input would keep the process.
+    await new Promise((resolve) => process.stderr.write('', resolve))
+    process.exit(code)
+  }
+  const interrupt = (signal: 'SIGINT' | 'SIGTERM'): void => {
+    const code = 128 + constants.signals[signal]
+    if (signalCode !== undefined) void exit(code)
+    else if (!patient) setTimeout(exit, graceTime, code)
+    signalCode = code
+    interruption.abort()
+  }
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
+
+  const invocation: Invocation = {
+    flags,
+    signal: interruption.signal,
+    async connect(): Promise<Session> {
+      // An empty variable counts as none.
+      session = new Session(flags.url || undefined, { token: flags.token || undefined, json: opaqueJson })
+      await session.open()
+      return session
+    },
+    takeTime(): void {
+      patient = true
+    },
+  }
+  const outcome = await (action as Action<unknown[]>)(invocation, ...args).catch((error) =>
+    signalCode !== undefined && error?.name === 'AbortError' ? signalCode : report(error, flags.json),
+  )
+  await exit(typeof outcome === 'number' ? outcome : 0)
+}
