@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { basename, extname, join } from 'node:path'
 import Mustache from 'mustache'
+import { invalid } from '../errors.js'
 import { pathIn } from './modules.js'
 
 /** Renders an app's templates. Partials are read once, at the start, so no name in a template can reach another file. */
@@ -14,14 +15,25 @@ export class Templates {
     for (const each of partialsFolders.map((given) => pathIn(folder, given)).reverse()) {
       for (const file of readdirSync(each)) {
         if (!['.mustache', '.html'].includes(extname(file))) continue
-        this.partials.set(basename(file, extname(file)), readFileSync(join(each, file), 'utf8'))
+        this.partials.set(basename(file, extname(file)), readText(join(each, file)))
       }
     }
   }
 
   /** A module's own path or URL stands for the `.html` file beside it. */
   render(file: string | URL, values: unknown): string {
-    const template = readFileSync(pathIn(this.folder, file).replace(/\.[cm]?js$/, '.html'), 'utf8')
+    const template = readText(pathIn(this.folder, file).replace(/\.[cm]?js$/, '.html'))
     return Mustache.render(template, values ?? {}, (name) => this.partials.get(name))
+  }
+}
+
+/** Drops a byte order mark, which from a partial would land in the middle of the page. */
+function readText(path: string): string {
+  const bytes = readFileSync(path)
+  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8'
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes)
+  } catch {
+    throw invalid(`The template ${path} is not valid text. Save it as UTF-8.`)
   }
 }

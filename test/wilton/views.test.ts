@@ -126,7 +126,7 @@ test.each(['partialsDirs', 'partialDirs'])(
     const files = {
       ...view("req.sendMustache(import.meta.url, { who: req.query('who') })"),
       'views/a.html': '<p>{{who}}</p>{{> foot}}',
-      'parts/foot.mustache': '<i title="{{who}}">',
+      'parts/foot.mustache': '\uFEFF<i title="{{who}}">',
     }
     const response = await (await startApp(files, { mustache: { [key]: ['parts'] } })).get('/views/a?who=<">')
     expect(await response.text()).toBe('<p>&lt;&quot;&gt;</p><i title="&lt;&quot;&gt;">')
