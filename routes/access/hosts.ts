@@ -5,9 +5,14 @@ import { compilePattern } from '../../src/name.js'
 
 /**
  * Checks `Host` headers. A page whose own name has been pointed at this machine is same-origin to its browser, and
- * only that name gives it away. An IP address or localhost cannot be pointed anywhere else.
+ * only that name gives it away. Localhost and IP addresses cannot be pointed anywhere else. Other spellings of this
+ * machine, such as 0.0.0.0, are left out unless it is open on purpose: browsers send them no `Sec-Fetch-Site`.
  */
-export function hostCheck({ host, allowedHosts }: Config): (header: string | undefined) => void {
+export function hostCheck({
+  host,
+  allowedHosts,
+  allowAnonymous,
+}: Config): (header: string | undefined) => void {
   const tests = ['localhost', '*.localhost', host, ...allowedHosts].map((name) =>
     compilePattern(nameOf(name)),
   )
@@ -15,7 +20,8 @@ export function hostCheck({ host, allowedHosts }: Config): (header: string | und
   return (header) => {
     if (header === lastAllowed || header === undefined) return
     const name = nameOf(header)
-    if (!isIP(name) && !tests.some((matches) => matches(name))) {
+    const safeAddress = isIP(name) !== 0 && (allowAnonymous || name === '::1' || name.startsWith('127.'))
+    if (!safeAddress && !tests.some((matches) => matches(name))) {
       const mend = 'Add it to allowedHosts, or set a token.'
       throw new SluiceError('forbidden', `This server does not answer to the name ${quote(name)}. ${mend}`)
     }

@@ -34,7 +34,9 @@ export function renderPage({ info, tags, paths, components }: ApiDocument, prefi
       rows: rowsOf(schema),
     })),
   }
-  return Mustache.render(readView('page.mustache'), view, { rows: readView('rows.mustache') })
+  const page = Mustache.render(readView('page.mustache'), view, { rows: readView('rows.mustache') })
+  // Descriptions are Markdown, of which they use only the backticks. These have been escaped by now.
+  return page.replace(/&#x60;(.*?)&#x60;/g, '<code>$1</code>')
 }
 
 function operationView(

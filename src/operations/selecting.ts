@@ -67,8 +67,8 @@ function readCase(
   if (kind !== 'send' && (given.message || given.encoding)) {
     throw invalid(`Case ${index} has a message, which only a send takes.`)
   }
-  if (given.when === false) return undefined
   const channel = permitChannel(context, kind === 'send' ? 'write' : 'read', given[kind] as string)
+  if (given.when === false) return undefined
   if (kind !== 'send') return { index, kind, channel }
   if (!given.message) throw invalid(`Case ${index} is a send, so it needs a "message".`)
   return { index, kind, channel, message: readMessage(given.message, given.encoding, context) }

@@ -73,7 +73,7 @@ describe('the Host header', () => {
   const statusFor = async (url, host, token) =>
     (await call(url, 'GET /channels', { token, headers: { host } })).status
 
-  test('must be local, an address or listed while there is no token', async () => {
+  test('must be local or listed while there is no token', async () => {
     const { url } = await startServer({
       allowedHosts: ['Queue.example', '*.lan'],
       trustedProxies: ['127.0.0.1'],
@@ -84,17 +84,28 @@ describe('the Host header', () => {
       'a.localhost',
       '[::1]:80',
       '[::1]',
-      '192.0.2.1',
+      '127.0.0.2',
       'queue.example:80',
       'x.lan',
     ]) {
       expect(await statusFor(url, host), host).toBe(200)
     }
-    for (const host of ['other.example', 'localhost.other.example', '127.0.0.1.other.example']) {
+    for (const host of [
+      'other.example',
+      '0.0.0.0',
+      '192.0.2.1',
+      'localhost.other.example',
+      '127.0.0.1.other.example',
+    ]) {
       expect(await statusFor(url, host), host).toBe(403)
     }
     const rebound = { host: 'other.example', origin: 'http://other.example', 'x-forwarded-host': 'localhost' }
     expect((await dial(url, '/ws', { headers: rebound })).error.message).toContain('allowedHosts')
+  })
+
+  test('may be any address, but still no name, on a server that is open on purpose', async () => {
+    const { url } = await startServer({ allowAnonymous: true })
+    expect([await statusFor(url, '192.0.2.1:80'), await statusFor(url, 'other.example')]).toEqual([200, 403])
   })
 
   test('may be any name once a token protects the server', async () => {

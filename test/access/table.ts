@@ -28,7 +28,7 @@ const owner = { enough: { jobs: true }, tooFew: [{ ...everything, manage: ['work
 
 const channel = 'work'
 const location = { channel }
-const cases = [{ receive: 'work' }, { send: 'out', message: 1 }, { ready: 'dead' }]
+const cases = [{ receive: 'work' }, { send: 'out', message: 1 }, { ready: 'dead', when: false }]
 const retrying = { size: 1, maxAttempts: 2, deadLetter: 'dead' }
 export const job = { kind: 'multiply', input: { a: [[2]], b: [[3]] } }
 const at = '/channels/:channel'
