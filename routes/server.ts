@@ -12,7 +12,7 @@ import { listen } from './listen.js'
 export type { Settings }
 
 /** These are about the process or the listening socket, which in a plugin are the host's. */
-const hostSettings = ['host', 'port', 'tls', 'trustedProxies', 'allowAnonymous', 'app'] as const
+const hostSettings = ['host', 'port', 'tls', 'trustedProxies', 'app'] as const
 
 export type PluginSettings = Omit<Settings, (typeof hostSettings)[number]>
 
