@@ -1,0 +1,133 @@
+import type { Message } from '../../messages/message.js'
+import type { Envelope } from '../broker.js'
+import { type Source, windowBytes } from './queue-reader.js'
+import { envelopeOf } from './readings.js'
+import { listOf, type WireDelivery } from './wire.js'
+
+/** What the channel kept after a cursor. */
+interface WirePage {
+  /** The messages up to this one are no longer kept. */
+  readonly missedUpTo?: number
+  readonly deliveries: WireDelivery[]
+  readonly newest: number
+  readonly ended: boolean
+}
+
+export interface WireStart {
+  readonly epoch: string
+  readonly cursor: number
+  readonly page: WirePage
+}
+
+/** This node's readers of each broadcast channel, by its epoch. Redis sends the node one copy of a message. */
+export class Feeds {
+  private readonly readers = new Map<string, Set<BroadcastReader>>()
+
+  add(epoch: string, reader: BroadcastReader): void {
+    this.readers.set(epoch, (this.readers.get(epoch) ?? new Set()).add(reader))
+  }
+
+  delete(epoch: string, reader: BroadcastReader): void {
+    const readers = this.readers.get(epoch)
+    if (readers?.delete(reader) && readers.size === 0) this.readers.delete(epoch)
+  }
+
+  hear(event: string, epoch: string, value: unknown, bodies: readonly Message[]): void {
+    let envelope: Envelope | undefined
+    for (const reader of this.readers.get(epoch) ?? []) {
+      if (event === 'ending') reader.hearEnding()
+      else {
+        envelope ??= envelopeOf(reader.channel, value as WireDelivery, bodies)
+        reader.hearPublished(envelope)
+      }
+    }
+  }
+}
+
+/** Follows the feed while its sink keeps up, and reads what it has missed when the sink can take more. */
+export class BroadcastReader {
+  readonly channel: string
+  private readonly epoch: string
+  private cursor: number
+  private newest = 0
+  private hasEnded = false
+  private isCatchingUp = false
+  private isClosed = false
+  /** What has come before the first `resume`. */
+  private early: (() => void)[] | undefined
+
+  constructor(
+    private readonly source: Source,
+    private readonly feeds: Feeds,
+    { epoch, cursor, page }: WireStart,
+    bodies: readonly Message[],
+  ) {
+    this.channel = source.op.channel as string
+    this.epoch = epoch
+    this.cursor = cursor
+    this.early = [() => this.read(page, bodies)]
+    feeds.add(epoch, this)
+  }
+
+  resume(): void {
+    for (const replay of this.early ?? []) replay()
+    this.early = undefined
+    this.catchUp()
+  }
+
+  hearPublished(envelope: Envelope): void {
+    if (this.early) this.early.push(() => this.pass(envelope))
+    else {
+      this.pass(envelope)
+      this.catchUp()
+    }
+  }
+
+  hearEnding(): void {
+    this.hasEnded = true
+    if (!this.early) this.catchUp()
+  }
+
+  close(): void {
+    this.isClosed = true
+    this.feeds.delete(this.epoch, this)
+  }
+
+  private pass(envelope: Envelope): void {
+    const { sink } = this.source
+    if (envelope.seq > this.newest) this.newest = envelope.seq
+    if (envelope.seq !== this.cursor + 1 || sink.congested) return
+    this.cursor = envelope.seq
+    sink.message(envelope)
+  }
+
+  private read({ missedUpTo, deliveries, newest, ended }: WirePage, bodies: readonly Message[]): void {
+    const { sink } = this.source
+    this.newest = Math.max(this.newest, newest)
+    this.hasEnded ||= ended
+    if (missedUpTo !== undefined && missedUpTo > this.cursor && !sink.congested) {
+      sink.gap(Math.max(this.cursor, 0) + 1, missedUpTo)
+      this.cursor = missedUpTo
+    }
+    for (const delivery of listOf<WireDelivery>(deliveries))
+      this.pass(envelopeOf(this.channel, delivery, bodies))
+  }
+
+  /** On a channel that has ended, the script answers a reader who has seen it all by ending the subscription. */
+  private catchUp(): void {
+    const { desk, op, sink } = this.source
+    const hasNews = this.cursor < this.newest || this.hasEnded
+    if (!hasNews || this.isCatchingUp || this.isClosed || sink.congested) return
+    this.isCatchingUp = true
+    desk.submit({
+      op: { op: 'catchUp', target: op.id, cursor: this.cursor, window: windowBytes },
+      isChore: true,
+      hear: (_, page, bodies) => {
+        if (!page || this.isClosed) return
+        this.isCatchingUp = false
+        this.read(page as WirePage, bodies)
+        this.catchUp()
+      },
+    })
+  }
+}

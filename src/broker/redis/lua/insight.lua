@@ -1,0 +1,150 @@
+-- States, lists and totals. Lists and totals read what is stored, so a node puts each at the start of a call.
+
+local function figuresOf(channel)
+  local count = channel.count
+  return {
+    buffered = count.held - count.leased, leased = count.leased, subscribers = count.subscribers,
+    waitingSenders = count.senders + count.unacknowledged,
+    waitingReceivers = count.receivers - count.readySubscribers + count.watchers,
+    sent = channel.seq, received = count.received, dropped = count.dropped, discarded = count.discarded,
+    deadLettered = count.deadLettered, redelivered = count.redelivered,
+  }
+end
+
+local figuresAtFirst = {}
+
+function Insight.watch(channel)
+  figuresAtFirst[channel] = figuresOf(channel)
+end
+
+-- Adds what this run has changed to the totals, so that reading them costs the same however many channels there are.
+function Insight.updateTotals()
+  local totals, blocked = store.totals, Line.open('blockedNames')
+  local nowBlocked = {}
+  for channel, before in pairs(figuresAtFirst) do
+    local after = figuresOf(channel)
+    for figure, value in pairs(after) do
+      totals[figure] = (totals[figure] or 0) + value - before[figure]
+    end
+    if before.waitingSenders > 0 and after.waitingSenders == 0 then Line.remove(blocked, channel.name) end
+    if before.waitingSenders == 0 and after.waitingSenders > 0 then nowBlocked[#nowBlocked + 1] = channel.name end
+  end
+  -- Last, since a deleted channel and its successor share a name.
+  for _, name in ipairs(nowBlocked) do
+    Line.add(blocked, name, 0)
+  end
+end
+
+function Insight.describe(channel)
+  local pending = Queue.isPending(channel)
+  local state = figuresOf(channel)
+  state.name, state.options, state.epoch, state.pending = channel.name, channel.optionsText, channel.epoch, pending
+  state.ending, state.redelivered = channel.ending or nil, nil
+  return state
+end
+
+function Ops.totals(op)
+  local totals = { bufferedBytes = store.bytes }
+  for _, figure in ipairs({ 'channels', 'waiters', 'locks', 'names' }) do
+    totals[figure] = store[figure]
+  end
+  for figure, value in pairs(store.totals) do
+    totals[figure] = value
+  end
+  Mail.answer(op, totals)
+end
+
+local function describeChannel(name)
+  local channel = Channels.get(name)
+  return channel and Insight.describe(channel)
+end
+
+local describers = { channelNames = describeChannel, blockedNames = describeChannel }
+
+function describers.lockNames(name)
+  local lock = Locks.get(name)
+  local waiting = redis.call('ZCARD', Line.open('acquirers:' .. name).key)
+  return lock and { name = name, fence = lock.fence, expiresAt = lock.expiresAt, waiting = waiting }
+end
+
+function describers.claimPaths(path)
+  local claim = Names.get(path)
+  return claim and { path = path, location = claim.location, expiresAt = claim.expiresAt }
+end
+
+-- No text in UTF-8 has the byte 255, so that ends the range of a prefix.
+function Ops.list(op)
+  local last = '(' .. op.prefix .. '\255'
+  local keys = redis.call('ZRANGE', Line.open(op.index).key, op.from, last, 'BYLEX', 'LIMIT', 0, op.count)
+  local items = {}
+  for _, key in ipairs(keys) do
+    items[#items + 1] = describers[op.index](key)
+  end
+  Mail.answer(op, { items = items, last = keys[op.count] })
+end
+
+local function shown(body)
+  return Mail.enclose(call.node, body)
+end
+
+local function waitingMessages(channel, limit)
+  local messages = {}
+  local function show(seq, attempts)
+    if #messages == limit then return end
+    messages[#messages + 1] = { seq = seq, attempts = attempts, body = shown(Table.get(channel.bodies, seq)) }
+  end
+  if channel.broadcast then
+    for seq = channel.seq, channel.seq - math.min(limit, channel.count.held) + 1, -1 do
+      show(seq, 0)
+    end
+    return messages
+  end
+  local taken = Line.front(channel.taken, limit + math.min(channel.count.leased, 1000))
+  for _, seq in ipairs(taken) do
+    local entry = Table.get(channel.entries, seq)
+    if entry.place ~= 'leased' then show(seq, entry.attempts) end
+  end
+  for _, seq in ipairs(Line.front(channel.fresh, limit)) do
+    show(seq, 0)
+  end
+  return messages
+end
+
+local function waitersIn(channel, roles, limit)
+  local found = {}
+  for _, role in ipairs(roles) do
+    local line = channel[role]
+    for _, id in ipairs(Line.front(line, limit + math.min(channel.count.readySubscribers, 1000))) do
+      local waiter = Waiters.get(id)
+      if #found < limit and waiter.kind ~= 'subscription' then
+        local body = role == 'senders' and Kinds[waiter.kind].offered(waiter, waiter.tickets[line.name])
+        found[#found + 1] = { since = waiter.since, body = body and shown(body) or nil }
+      end
+    end
+  end
+  return found
+end
+
+local function leasesOf(channel, limit)
+  local found = {}
+  for _, receipt in ipairs(Line.front(channel.leases, limit)) do
+    local lease = Leases.get(receipt)
+    local entry = Table.get(channel.entries, lease.seq)
+    if entry then
+      local body = shown(Table.get(channel.bodies, lease.seq))
+      found[#found + 1] = { seq = lease.seq, attempt = entry.attempts, expiresAt = lease.expiresAt, body = body }
+    end
+  end
+  return found
+end
+
+function Ops.inspect(op)
+  local channel = Channels.require(op)
+  Mail.answer(op, {
+    messages = waitingMessages(channel, op.limit),
+    senders = waitersIn(channel, { 'unacknowledged', 'senders' }, op.limit),
+    receivers = waitersIn(channel, { 'receivers', 'watchers' }, op.limit),
+    leases = leasesOf(channel, op.limit),
+    setAside = channel.count.aside,
+  })
+end

@@ -1,0 +1,100 @@
+-- Idempotency keys. All callers with the same key share one send, which belongs to no node and lives while any of
+-- them waits. A key is remembered in the step that accepts a message, with how far its send has got.
+
+local function chargeKey(channel, key, change)
+  channel.count.keys = channel.count.keys + change
+  Channels.charge(channel, 'keyBytes', change * (#key + overheadBytes))
+end
+
+local function forget(channel, key)
+  Table.remove(channel.keys, key)
+  Line.remove(channel.keyOrder, key)
+  chargeKey(channel, key, -1)
+end
+
+function Keys.remember(channel, send, unanswered)
+  local record = Sends.progressOf(send)
+  record.digest, record.expiresAt, record.unanswered = send.digest, now + call.idempotency.lifetime, unanswered
+  if channel.count.keys == 0 then Timers.set('keys', channel.name, record.expiresAt) end
+  if not Table.get(channel.keys, send.key) then chargeKey(channel, send.key, 1) end
+  Table.set(channel.keys, send.key, record)
+  Line.put(channel.keyOrder, send.key)
+  if channel.count.keys > call.idempotency.keys then forget(channel, Line.first(channel.keyOrder)) end
+end
+
+function Timers.on.keys(name)
+  local channel = Channels.get(name)
+  for _ = 1, 1000 do
+    local key = Line.first(channel.keyOrder)
+    if not key then return end
+    local expiresAt = Table.get(channel.keys, key).expiresAt
+    if expiresAt > now then return Timers.set('keys', name, expiresAt) end
+    forget(channel, key)
+  end
+  Timers.set('keys', name, now)
+end
+
+function Keys.forgetAll(channel)
+  Timers.clear('keys', channel.name)
+  Table.drop(channel.keys)
+  Line.drop(channel.keyOrder)
+  Channels.charge(channel, 'keyBytes', -channel.keyBytes)
+end
+
+function Keys.answerCallers(send, result, refusal)
+  if refusal and refusal.why == 'noReply' and Kinds.send.committed(send) then
+    Keys.remember(Channels.get(send.channel), send, true)
+  end
+  for id in pairs(send.callers) do
+    if refusal then Waiters.reject(Waiters.get(id), refusal) else Waiters.resolve(Waiters.get(id), result) end
+  end
+end
+
+local Caller = {}
+Kinds.caller = Caller
+
+function Caller.committed(caller)
+  return Kinds.send.committed(Waiters.get(caller.send))
+end
+
+function Caller.abandon(caller, refusal)
+  local send = Waiters.get(caller.send)
+  send.callers[caller.id] = nil
+  -- A taken message stays whatever its callers do, and a repeat may still want to hear of its ack.
+  if Kinds.send.committed(send) then
+    refusal = Sends.withCount(send, Sends.explain(send, refusal))
+  elseif not next(send.callers) then
+    Waiters.abandon(send, refusal)
+    refusal = Sends.withCount(send, refusal)
+  elseif not refusal.stopping then
+    -- Every other answer would promise that the message is not delivered.
+    refusal = { why = 'keyStillWaiting' }
+  end
+  Waiters.reject(caller, refusal)
+end
+
+-- Starts the send, joins it, resumes it or repeats its answer.
+function Keys.send(channel, op)
+  local id = channel.name .. '/' .. op.key
+  local running = Waiters.get(id)
+  local record = running or Table.get(channel.keys, op.key)
+  if not record then checkRoom(op.bytes) end
+  if record and record.digest ~= op.digest then refuse({ why = 'keyReused' }) end
+  if not running and record and record.sent == op.bodies then
+    if record.unanswered then refuse({ why = 'noReply', cause = 'deadLettered', sent = record.sent }) end
+    return Mail.answer(op, Sends.progressOf(record))
+  end
+  if not running then Sends.checkWriter(channel, op) end
+
+  local caller, send = Waiters.new('caller', op), running or Waiters.newShared('send', id)
+  caller.send = id
+  if running then
+    send.callers[caller.id] = true
+  else
+    send.channel, send.key, send.digest, send.callers = channel.name, op.key, op.digest, { [caller.id] = true }
+    Sends.start(channel, send, op, record and Sends.progressOf(record) or { sent = 0, seq = channel.seq, dropped = 0 })
+    if not send.done then Parcels.keep(send) end
+  end
+  if not op.wait then Waiters.abandon(caller, Sends.fullRefusal(channel)) end
+  Waiters.park(caller, op)
+end

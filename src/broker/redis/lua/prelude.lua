@@ -1,0 +1,74 @@
+-- The files of this folder are joined into one script, each in a block of its own, and share the names below.
+--
+-- A run of the script is one commit. It works on copies of what it reads, and writes them back at its very end,
+-- so an operation that ends at once never touches a key, and a run that fails changes nothing.
+-- A payload is a `body`: a header of fixed width and the bytes, which are never looked at.
+
+local Table, Line, Mail, Timers, Nodes, Sessions, Waiters, Parcels = {}, {}, {}, {}, {}, {}, {}, {}
+local Channels, Backlog, Queue, Broadcast, Leases, DeadLetters = {}, {}, {}, {}, {}, {}
+local Sends, Keys, Subscriptions, Locks, Names, Insight = {}, {}, {}, {}, {}, {}
+
+-- What a node can ask for, by name.
+local Ops = {}
+-- How each kind of waiter reacts to what happens to it: see waiters.lua.
+local Kinds = {}
+
+local prefix = KEYS[1]
+local call = cjson.decode(ARGV[1])
+local limits = call.limits
+local time = redis.call('TIME')
+-- Milliseconds on Redis's clock, the only one that deadlines use.
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+-- The store's own record, with its counters. main.lua loads it.
+local store
+
+-- Rises with every use, which gives each line its order.
+local function nextSerial()
+  store.serial = store.serial + 1
+  return store.serial
+end
+
+local secretsMade = 0
+
+-- Lua has no good source of randomness, so the node brings a fresh seed to each run.
+local function newSecret()
+  secretsMade = secretsMade + 1
+  return string.sub(redis.sha1hex(call.seed .. secretsMade), 1, 32)
+end
+
+-- Ends the operation with an error. The node finds the words. Call it before anything has changed.
+local function refuse(refusal)
+  error(refusal, 0)
+end
+
+-- For numbers that may be too long for the 14 digits of cjson.
+local function digits(number)
+  return string.format('%.0f', number)
+end
+
+-- Runs a command on many arguments, in pieces that fit Lua's stack. An even piece keeps pairs together.
+local function callOnAll(command, key, arguments)
+  for first = 1, #arguments, 1000 do
+    redis.call(command, key, unpack(arguments, first, math.min(first + 999, #arguments)))
+  end
+end
+
+local headerBytes = 9
+local overheadBytes = 256
+
+local function weightOf(body)
+  return #body - headerBytes + overheadBytes
+end
+
+local function checkLimit(setting, count)
+  if count >= limits[setting] then refuse({ why = 'limit', setting = setting }) end
+end
+
+-- Whether Redis is at its `maxmemory`. main.lua finds out.
+local redisIsFull = false
+
+local function checkRoom(bytes)
+  if redisIsFull then refuse({ why = 'redisFull' }) end
+  if store.bytes + bytes > limits.bufferedBytes then refuse({ why = 'limit', setting = 'bufferedBytes' }) end
+end

@@ -1,0 +1,157 @@
+-- A channel that gives each message to one receiver. It keeps the invariants of src/channels/queue.ts: every
+-- operation changes something, and `flow` then serves receivers, admits senders and alerts watchers.
+-- Whatever changes a queue in passing only stirs it, and it flows when that operation is over.
+
+local stirred, isStirred = {}, {}
+
+function Queue.stir(channel)
+  if isStirred[channel] then return end
+  isStirred[channel], stirred[#stirred + 1] = true, channel
+end
+
+function Queue.flowStirred()
+  while #stirred > 0 do
+    local channel = table.remove(stirred)
+    isStirred[channel] = nil
+    if not channel.deleted then Queue.flow(channel) end
+  end
+end
+
+function Queue.hasRoom(channel)
+  return channel.buffer ~= 'blocking' or channel.count.held < channel.size
+end
+
+-- The first sender whose message the waiter `party` could have right now. A select never meets itself.
+local function senderFor(channel, party)
+  if channel.count.senders > 0 and (channel.rendezvous or Queue.hasRoom(channel)) then
+    return Waiters.first(channel.senders, party)
+  end
+end
+
+function Queue.firstReceiver(channel, except)
+  if channel.count.receivers > 0 then return Waiters.first(channel.receivers, except) end
+end
+
+-- Whether a receive by `party` would end at once.
+function Queue.isPending(channel, party)
+  if channel.broadcast then return channel.ending ~= false end
+  return (Backlog.available(channel) or senderFor(channel, party) or Channels.isDrained(channel)) and true or false
+end
+
+-- Whether a send would end at once.
+function Queue.canSend(channel)
+  if channel.ending or channel.broadcast then return true end
+  if channel.rendezvous then return Queue.firstReceiver(channel) ~= nil end
+  return Queue.hasRoom(channel)
+end
+
+-- Gives a message its number and its slot. Returns the entry that must give way for it, if one must.
+function Queue.accept(channel, body, follower)
+  local buffer = channel.buffer
+  local isFull = channel.count.held >= channel.size
+  local victim = isFull
+    and (buffer == 'sliding' and Backlog.oldest(channel) or buffer == 'overwriting' and Backlog.newest(channel))
+  channel.seq = channel.seq + 1
+  Backlog.add(channel, channel.seq, body, follower)
+  return victim or isFull and buffer == 'dropping' and Backlog.newest(channel)
+end
+
+local function admit(channel, sender, ticket)
+  local kind = Kinds[sender.kind]
+  local follows = sender.replyTo or sender.kind == 'send' and channel.rendezvous
+  local victim = Queue.accept(channel, kind.offered(sender, ticket), follows and sender)
+  kind.accepted(sender, channel, channel.seq, victim and 1 or 0, ticket)
+  if victim then Backlog.retire(channel, victim, 'dropped') end
+end
+
+local function nextFor(channel, receiver)
+  local entry = Backlog.available(channel)
+  while not entry do
+    local sender, ticket = senderFor(channel, receiver.id)
+    if not sender then return nil end
+    admit(channel, sender, ticket)
+    entry = Backlog.available(channel)
+  end
+  return entry
+end
+
+-- Returns whether the receiver wants another right now.
+local function deliver(channel, entry, receiver, ticket)
+  local body = Table.get(channel.bodies, entry.seq)
+  local delivery = { seq = entry.seq, body = Mail.enclose(receiver.node, body), replyTo = entry.replyTo }
+  entry.attempts = entry.attempts + 1
+  if entry.attempts > 1 then channel.count.redelivered = channel.count.redelivered + 1 end
+  if receiver.ack or entry.attempts > 1 then delivery.attempt = entry.attempts end
+  if receiver.ack then delivery.receipt = Leases.grant(channel, entry, receiver) end
+  if entry.follower then Backlog.tellFollower(entry, 'taken', delivery.receipt) end
+  if not receiver.ack then Backlog.retire(channel, entry, 'received') end
+  return Kinds[receiver.kind].take(receiver, channel, delivery, body, ticket)
+end
+
+local function serve(channel, receiver, ticket)
+  local entry = nextFor(channel, receiver)
+  if not entry then return false end
+  while entry do
+    entry = deliver(channel, entry, receiver, ticket) and nextFor(channel, receiver)
+  end
+  local served = Kinds[receiver.kind].served
+  if served then served(receiver, channel) end
+  return true
+end
+
+local function serveReceivers(channel)
+  local count = channel.count
+  while count.held > count.leased or count.senders > 0 do
+    local receiver, ticket = Queue.firstReceiver(channel)
+    if not receiver then return end
+    if not serve(channel, receiver, ticket) then
+      -- Only its own select may be sending, and then the next receiver does better.
+      receiver, ticket = Queue.firstReceiver(channel, receiver.id)
+      if not (receiver and serve(channel, receiver, ticket)) then return end
+    end
+  end
+end
+
+function Queue.alertWatchers(channel, always)
+  for _, id in ipairs(Line.front(channel.watchers)) do
+    local watcher = Waiters.get(id)
+    if always or Queue.isPending(channel, id) then
+      Kinds[watcher.kind].ready(watcher, watcher.tickets[channel.watchers.name])
+    end
+  end
+end
+
+function Queue.flow(channel)
+  local count = channel.count
+  serveReceivers(channel)
+  while count.senders > 0 and Queue.hasRoom(channel) do
+    local sender, ticket = Waiters.first(channel.senders)
+    if sender then admit(channel, sender, ticket) end
+  end
+  if Channels.isDrained(channel) then
+    for _, role in ipairs({ 'watchers', 'receivers', 'subscribers' }) do
+      Channels.dismiss(channel, role)
+    end
+  elseif count.watchers > 0 and Queue.isPending(channel) then
+    Queue.alertWatchers(channel)
+  end
+  Channels.touch(channel)
+end
+
+function Ops.peek(op)
+  local channel = Channels.require(op)
+  local seq, body
+  if channel.broadcast then
+    seq = channel.count.held > 0 and channel.seq or nil
+  else
+    local entry = Backlog.available(channel)
+    seq = entry and entry.seq
+  end
+  if seq then
+    body = Table.get(channel.bodies, seq)
+  elseif channel.count.senders > 0 then
+    local sender, ticket = Waiters.first(channel.senders)
+    body = sender and Kinds[sender.kind].offered(sender, ticket)
+  end
+  Mail.answer(op, body and { seq = seq, body = Mail.enclose(call.node, body) })
+end

@@ -1,0 +1,120 @@
+-- A receive of one message or more, and a subscription, which is a receiver that lines up again after each turn.
+
+-- Checks that the options suit the kind of channel, and gives the cursor to read it from.
+function Channels.startingCursor(channel, ack, after)
+  if not channel.broadcast then
+    return after and refuse({ why = 'broadcastOnly', channel = channel.name }) or 0
+  end
+  if ack then refuse({ why = 'queueOnly', channel = channel.name, what = 'ack' }) end
+  return Broadcast.cursorAfter(channel, after)
+end
+
+-- Hands any kind of receiver to the channel.
+function Channels.receive(channel, receiver, ticket)
+  if channel.broadcast then return Broadcast.receive(channel, receiver, ticket) end
+  Waiters.join(receiver, channel, 'receivers', ticket)
+  Queue.flow(channel)
+end
+
+local Receive = { expire = Waiters.resolve }
+Kinds.receive = Receive
+
+-- Up to `max` messages, but no more bytes than a connection may have in hand.
+function Receive.take(receive, _, delivery, body)
+  receive.deliveries[#receive.deliveries + 1], receive.room = delivery, receive.room - (#body - headerBytes)
+  return #receive.deliveries < receive.max and receive.room > 0
+end
+
+function Receive.served(receive)
+  Waiters.resolve(receive, receive.deliveries)
+end
+
+function Ops.receive(op)
+  local channel = Channels.require(op)
+  local cursor = Channels.startingCursor(channel, op.ack, op.after)
+  if not op.wait and channel.broadcast then refuse({ why = 'queueOnly', channel = channel.name, what = 'poll' }) end
+  -- A poll takes only what is in the buffer, so it never meets a sender on a rendezvous.
+  if not op.wait and channel.rendezvous and not channel.ending then return Mail.answer(op) end
+  Channels.checkVacant(channel, 'reader')
+  local receive = Waiters.new('receive', op)
+  receive.ack, receive.max, receive.room, receive.deliveries = op.ack, op.max, limits.connectionBytes, {}
+  Channels.receive(channel, receive, { cursor = cursor })
+  if op.wait then Waiters.park(receive, op) else Waiters.resolve(receive) end
+end
+
+-- On a queue two things hold a subscription back: `credit`, the leases that it may still take, and `allowed`, the
+-- weight of messages that its node has asked for in all, against what it was `given`.
+local Subscription = { ended = Waiters.resolve }
+Kinds.subscription = Subscription
+
+local function isWilling(subscription)
+  return subscription.given < subscription.allowed and subscription.credit ~= 0
+end
+
+local function reconsider(subscription, channel)
+  local isInLine = subscription.tickets[channel.receivers.name] ~= nil
+  if isWilling(subscription) == isInLine then return end
+  if isInLine then return Waiters.leave(subscription, channel.receivers) end
+  Waiters.join(subscription, channel, 'receivers')
+  Queue.stir(channel)
+end
+
+function Subscription.take(subscription, _, delivery, body)
+  subscription.given = subscription.given + weightOf(body)
+  if delivery.receipt and subscription.credit then subscription.credit = subscription.credit - 1 end
+  Mail.post(subscription.node, 'delivery', subscription.op, delivery)
+end
+
+-- It takes one message a turn, so that subscribers share the work evenly.
+function Subscription.served(subscription, channel)
+  local goesOn = isWilling(subscription)
+  if goesOn and channel.count.receivers == 1 then return end
+  Waiters.leave(subscription, channel.receivers)
+  if goesOn then Waiters.join(subscription, channel, 'receivers') end
+end
+
+function Subscription.abandon(subscription)
+  Waiters.resolve(subscription)
+end
+
+function Subscription.finished(subscription)
+  store.subscriptions = store.subscriptions - 1
+  if subscription.joinedAt then Broadcast.changeFeed(Channels.get(subscription.channel), subscription.node, -1) end
+end
+
+function Subscriptions.regainCredit(id, channel)
+  local subscription = Waiters.get(id)
+  if not (subscription and subscription.credit) then return end
+  subscription.credit = subscription.credit + 1
+  reconsider(subscription, channel)
+end
+
+-- The result of the operation comes when the subscription ends. Its start is an event of its own.
+function Ops.subscribe(op)
+  local channel = Channels.require(op)
+  checkLimit('subscriptions', store.subscriptions)
+  local latest = channel.ofJob and { seq = math.max(0, channel.seq - 1) } or nil
+  local cursor = Channels.startingCursor(channel, op.ack, op.after or latest)
+  Channels.checkVacant(channel, 'reader')
+  local subscription = Waiters.new('subscription', op)
+  subscription.channel, subscription.ack, subscription.credit = channel.name, op.ack, op.prefetch
+  subscription.given, subscription.allowed, store.subscriptions = 0, 0, store.subscriptions + 1
+  Waiters.enrol(subscription)
+  Waiters.join(subscription, channel, 'subscribers')
+  if not channel.broadcast then
+    Mail.post(call.node, 'subscribed', op.id, { exhausted = Channels.isDrained(channel) })
+    return Queue.stir(channel)
+  end
+  subscription.joinedAt, subscription.countedFrom = channel.seq, channel.seq
+  Broadcast.changeFeed(channel, call.node, 1)
+  local page = Broadcast.pageAfter(channel, subscription, cursor, op.window)
+  local start = { epoch = channel.epoch, cursor = cursor, page = page }
+  Mail.post(call.node, 'subscribed', op.id, { exhausted = Broadcast.isDrained(channel, cursor), broadcast = start })
+end
+
+function Ops.allow(op)
+  local subscription = Waiters.get(call.node .. ':' .. op.target)
+  if not subscription then return end
+  subscription.allowed = op.allowed
+  reconsider(subscription, Channels.get(subscription.channel))
+end

@@ -1,0 +1,74 @@
+-- A send that waits for an answer. Until it is taken it can be withdrawn; after that it is owed a reply.
+
+local openRequests = Table.ofStrings('requests')
+local Request = {}
+Kinds.request = Request
+
+function Request.offered(request)
+  return Parcels.get(request, 1)
+end
+
+function Request.accepted(request, channel, seq)
+  request.seq, request.sent = seq, 1
+  Waiters.leave(request, channel.senders)
+end
+
+function Request.taken(request, receipt)
+  request.taken, request.receipt = true, receipt
+end
+
+function Request.committed(request)
+  return request.taken
+end
+
+function Request.learn(request, channel, fate, from)
+  -- Whoever has it in hand can still answer.
+  if fate == 'received' or from == 'leased' and fate ~= 'deadLettered' then return end
+  if request.taken then
+    Waiters.reject(request, { why = 'noReply', cause = 'givenBack' })
+  elseif fate == 'discarded' then
+    Waiters.reject(request, Channels.endOf(channel))
+  else
+    Waiters.reject(request, { why = 'requestDropped', buffer = channel.buffer })
+  end
+end
+
+local function removeMessage(request, fate)
+  local channel = request.seq and Channels.get(request.channel)
+  local entry = channel and channel.epoch == request.epoch and Table.get(channel.entries, request.seq)
+  if not entry then return end
+  Backlog.retire(channel, entry, fate)
+  Queue.stir(channel)
+end
+
+function Request.abandon(request, refusal)
+  local unanswered = request.taken and not refusal.stopping
+  Waiters.reject(request, unanswered and { why = 'noReply', cause = 'unanswered' } or refusal)
+  if not request.taken then removeMessage(request, 'discarded') end
+end
+
+function Request.finished(request)
+  Table.remove(openRequests, request.replyTo)
+end
+
+function Ops.request(op)
+  local channel = Channels.require(op)
+  if Sends.needsRoom(channel) then checkRoom(op.bytes) end
+  if channel.broadcast then refuse({ why = 'queueOnly', channel = channel.name, what = 'request' }) end
+  Channels.checkVacant(channel, 'writer')
+  local request = Waiters.new('request', op)
+  request.channel, request.epoch, request.replyTo = channel.name, channel.epoch, newSecret()
+  Table.add(openRequests, request.replyTo, request.id)
+  Parcels.attach(request, op)
+  Sends.enter(channel, request)
+  Waiters.park(request, op)
+end
+
+-- It also acknowledges the message, whoever holds it now.
+function Ops.reply(op)
+  local request = Waiters.get(Table.get(openRequests, op.replyTo) or refuse({ why = 'staleReply' }))
+  Waiters.resolve(request, { status = op.status, body = Mail.enclose(request.node, ARGV[op.firstBody]) })
+  if request.receipt then Leases.finish(request.receipt) end
+  removeMessage(request, 'received')
+  Mail.answer(op)
+end

@@ -1,0 +1,75 @@
+-- A select is one waiter with a ticket on each of its channels. Whichever ticket is served first settles it, and
+-- settling takes the others out of their lines in the same step, so exactly one case happens.
+
+local Select = { expire = Waiters.resolve }
+Kinds.select = Select
+
+local roleOf = { send = 'senders', receive = 'receivers', ready = 'watchers' }
+
+function Select.offered(select, ticket)
+  return Parcels.get(select, ticket.body)
+end
+
+function Select.ready(select, ticket)
+  Waiters.resolve(select, { case = ticket.case })
+end
+
+function Select.accepted(select, _, _, _, ticket)
+  Select.ready(select, ticket)
+end
+
+function Select.take(select, _, delivery, _, ticket)
+  Waiters.resolve(select, { case = ticket.case, delivery = delivery })
+end
+
+function Select.ended(select, ending, ticket)
+  Waiters.resolve(select, { case = ticket.case, ending = ending })
+end
+
+local function examine(op, number, case)
+  local channel = Channels.require(case)
+  local ticket = { case = number, body = case.body }
+  if case.kind == 'receive' then ticket.cursor = Channels.startingCursor(channel, op.ack) end
+  if case.kind ~= 'ready' then Channels.checkVacant(channel, case.kind == 'send' and 'writer' or 'reader') end
+  if case.kind == 'send' and Sends.needsRoom(channel) then checkRoom(op.bytes) end
+  return { kind = case.kind, channel = channel, ticket = ticket }
+end
+
+local function isReady(case)
+  if case.kind == 'send' then return Queue.canSend(case.channel) end
+  return Queue.isPending(case.channel)
+end
+
+local function run(select, case)
+  if case.kind == 'send' then
+    Sends.enter(case.channel, select, case.ticket)
+  elseif case.kind == 'receive' then
+    Channels.receive(case.channel, select, case.ticket)
+  elseif Channels.isDrained(case.channel) then
+    Select.ended(select, Channels.endOf(case.channel), case.ticket)
+  else
+    Select.ready(select, case.ticket)
+  end
+end
+
+-- `op.pick` is from 0 up to 1, and chooses among the ready cases.
+function Ops.select(op)
+  local cases, ready = {}, {}
+  for number, case in ipairs(op.cases) do
+    cases[number] = examine(op, number, case)
+  end
+  for _, case in ipairs(cases) do
+    if isReady(case) then ready[#ready + 1] = case end
+  end
+  if #ready == 0 and not op.wait then return Mail.answer(op) end
+  local select = Waiters.new('select', op)
+  select.ack = op.ack
+  Parcels.attach(select, op)
+  if #ready > 0 then return run(select, ready[math.floor(op.pick * #ready) + 1]) end
+  for _, case in ipairs(cases) do
+    local role = roleOf[case.kind]
+    -- Of two cases in the same line only the first could ever win.
+    if not select.tickets[case.channel[role].name] then Waiters.join(select, case.channel, role, case.ticket) end
+  end
+  Waiters.park(select, op)
+end

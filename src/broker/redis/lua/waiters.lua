@@ -1,0 +1,192 @@
+-- An operation that may have to wait. It has a ticket in each line that it stands in, and it settles once: a match,
+-- a timeout, a cancellation, the end of its channel and the death of its node all go through `finish`.
+--
+-- Its entry in `Kinds` may have, where `ticket` is the one concerned:
+--   offered(waiter, ticket), accepted(waiter, channel, seq, dropped, ticket)    as a sender
+--   take(waiter, channel, delivery, body, ticket), served(waiter, channel)      as a receiver
+--   taken(waiter, receipt), learn(waiter, channel, fate, from)                  as the follower of its message
+--   ready(waiter, ticket), ended(waiter, ending, ticket)
+--   committed(waiter), abandon(waiter, refusal), expire(waiter), finished(waiter, result, refusal)
+
+local waiters = Table.ofRecords('waiters')
+
+function Waiters.get(id)
+  return Table.get(waiters, id)
+end
+
+-- One that belongs to no node, and that nobody is waiting on directly.
+function Waiters.newShared(kind, id)
+  local waiter = { id = id, kind = kind, since = now, tickets = {} }
+  Table.set(waiters, id, waiter)
+  return waiter
+end
+
+function Waiters.new(kind, op)
+  local id = call.node .. ':' .. op.id
+  local waiter =
+    { id = id, kind = kind, since = now, tickets = {}, node = call.node, op = op.id, session = Sessions.of(op) }
+  Table.add(waiters, id, waiter)
+  return waiter
+end
+
+local function tally(waiter, ticket, change)
+  if not ticket.epoch then return end
+  local channel = Channels.get(ticket.name)
+  local count = channel.count
+  count[ticket.role] = count[ticket.role] + change
+  if waiter.kind == 'subscription' and ticket.role == 'receivers' then
+    count.readySubscribers = count.readySubscribers + change
+  end
+  Channels.touch(channel)
+end
+
+-- Puts it at the back of the line of this `role` at the lock, name or channel called `name`.
+function Waiters.lineUp(waiter, role, name, ticket)
+  local line = Line.open(role .. ':' .. name)
+  ticket.role, ticket.name, ticket.rank = role, name, nextSerial()
+  waiter.tickets[line.name] = ticket
+  Line.add(line, waiter.id, ticket.rank)
+  tally(waiter, ticket, 1)
+end
+
+function Waiters.join(waiter, channel, role, ticket)
+  ticket = ticket or {}
+  ticket.epoch = channel.epoch
+  Waiters.lineUp(waiter, role, channel.name, ticket)
+end
+
+local function stepOut(waiter, line, ticket)
+  Line.remove(line, waiter.id)
+  tally(waiter, ticket, -1)
+end
+
+function Waiters.leave(waiter, line)
+  local ticket = waiter.tickets[line.name]
+  if ticket and not ticket.benched then stepOut(waiter, line, ticket) end
+  waiter.tickets[line.name] = nil
+end
+
+-- The first in the line who can be served, other than `except`, and its ticket. Those of an absent node are
+-- benched on the way: they would swallow what they were given. They get their places back if it returns.
+function Waiters.first(line, except)
+  while true do
+    local id = Line.first(line)
+    if id and id == except then id = Line.front(line, 2)[2] end
+    if not id then return nil end
+    local waiter = Waiters.get(id)
+    local ticket = waiter.tickets[line.name]
+    if not waiter.node or Nodes.isPresent(waiter.node) then return waiter, ticket end
+    stepOut(waiter, line, ticket)
+    ticket.benched, Nodes.get(waiter.node).hasBenched = true, true
+    Line.put(Line.open('benchOf:' .. waiter.node), id)
+  end
+end
+
+-- Catches up with whatever happened to the ticket's line while it was benched.
+local function reinstate(waiter, lineName, ticket)
+  local channel = ticket.epoch and Channels.get(ticket.name)
+  if ticket.epoch and not (channel and channel.epoch == ticket.epoch) then
+    return Waiters.tellEnd(waiter, { why = 'ended', state = 'closed', deleted = true }, ticket)
+  elseif channel and channel.ending and ticket.role == 'senders' then
+    return Waiters.tellEnd(waiter, Channels.endOf(channel), ticket)
+  end
+  ticket.benched = nil
+  Line.add(Line.open(lineName), waiter.id, ticket.rank)
+  tally(waiter, ticket, 1)
+  if channel then Queue.stir(channel) else Locks.grantNext(ticket.name) end
+end
+
+function Waiters.unbench(node)
+  local bench = Line.open('benchOf:' .. node.id)
+  node.hasBenched = nil
+  for _, id in ipairs(Line.front(bench)) do
+    local waiter = Waiters.get(id)
+    for lineName, ticket in pairs(waiter and waiter.tickets or {}) do
+      if ticket.benched and not waiter.done then reinstate(waiter, lineName, ticket) end
+    end
+  end
+  Line.drop(bench)
+  Queue.flowStirred()
+end
+
+local function account(waiter, change)
+  store.waiters = store.waiters + change
+  store.bytes = store.bytes + change * waiter.bytes
+  if not waiter.session then return end
+  local session = Sessions.get(waiter.node, waiter.session)
+  session.waiters = session.waiters + change
+end
+
+-- Takes it out of every line before anything else can happen, and tells its node.
+local function finish(waiter, result, refusal)
+  if waiter.done then return end
+  waiter.done = true
+  for lineName in pairs(waiter.tickets) do
+    Waiters.leave(waiter, Line.open(lineName))
+  end
+  Table.remove(waiters, waiter.id)
+  Parcels.discard(waiter)
+  if waiter.bytes then account(waiter, -1) end
+  if waiter.timed then Timers.clear('waiter', waiter.id) end
+  if waiter.enrolled then Line.remove(Line.open('waitersOf:' .. waiter.node), waiter.id) end
+  if waiter.node then Mail.post(waiter.node, refusal and 'refusal' or 'result', waiter.op, refusal or result) end
+  local finished = Kinds[waiter.kind].finished
+  if finished then finished(waiter, result, refusal) end
+end
+
+function Waiters.resolve(waiter, result)
+  finish(waiter, result, nil)
+end
+
+function Waiters.reject(waiter, refusal)
+  finish(waiter, nil, refusal)
+end
+
+-- Gives up, for a reason of the caller's own.
+function Waiters.abandon(waiter, refusal)
+  if waiter and not waiter.done then (Kinds[waiter.kind].abandon or Waiters.reject)(waiter, refusal) end
+end
+
+function Waiters.tellEnd(waiter, ending, ticket)
+  if waiter and not waiter.done then (Kinds[waiter.kind].ended or Waiters.reject)(waiter, ending, ticket) end
+end
+
+-- Makes it one of those that end with their node.
+function Waiters.enrol(waiter)
+  waiter.enrolled = true
+  Line.add(Line.open('waitersOf:' .. waiter.node), waiter.id)
+end
+
+local function limitReached(waiter)
+  if store.waiters >= limits.waiters then return 'waiters' end
+  if waiter.session and Sessions.get(waiter.node, waiter.session).waiters >= limits.waitersPerConnection then
+    return 'waitersPerConnection'
+  end
+end
+
+-- Ends the start of an operation: unless it has settled, it now waits.
+function Waiters.park(waiter, op)
+  if waiter.done then return end
+  local committed = Kinds[waiter.kind].committed
+  -- A refusal says that nothing happened, which is no longer true of a message that was taken.
+  local setting = not (committed and committed(waiter)) and limitReached(waiter)
+  if setting then return Waiters.abandon(waiter, { why = 'limit', setting = setting }) end
+  waiter.bytes = op.bytes or 0
+  account(waiter, 1)
+  Waiters.enrol(waiter)
+  Parcels.keep(waiter)
+  if op.timeout > 0 then
+    waiter.timed = true
+    Timers.set('waiter', waiter.id, now + op.timeout)
+  end
+end
+
+function Timers.on.waiter(id)
+  local waiter = Waiters.get(id)
+  local expire = Kinds[waiter.kind].expire
+  if expire then expire(waiter) else Waiters.abandon(waiter, { why = 'timeout' }) end
+end
+
+function Ops.cancel(op)
+  Waiters.abandon(Waiters.get(call.node .. ':' .. op.target), { why = 'cancelled', stopping = op.stopping })
+end

@@ -1,0 +1,59 @@
+import type { Sink } from '../../channels/subscription.js'
+import type { Message } from '../../messages/message.js'
+import type { Envelope } from '../broker.js'
+import type { Desk } from './desk.js'
+import { envelopeOf } from './readings.js'
+import { type Op, overheadBytes, type WireDelivery } from './wire.js'
+
+/** The weight of the messages that may be on their way from Redis to one subscriber. */
+export const windowBytes = 512 * 1024
+
+/** A subscription, as its reader needs it. */
+export interface Source {
+  readonly desk: Desk
+  readonly op: Op
+  readonly sink: Sink<Message>
+}
+
+/** Paces a subscription to a queue: it asks for more only while its sink is not congested. */
+export class QueueReader {
+  /** What was on its way when the sink became congested. */
+  private held: Envelope[] = []
+  private given = 0
+  private allowed = 0
+
+  constructor(private readonly source: Source) {}
+
+  take(delivery: WireDelivery, bodies: readonly Message[]): void {
+    const { op, sink } = this.source
+    const envelope = envelopeOf(op.channel as string, delivery, bodies)
+    this.given += envelope.message.size + overheadBytes
+    if (this.held.length > 0 || sink.congested) this.held.push(envelope)
+    else sink.message(envelope)
+    this.pace()
+  }
+
+  resume(): void {
+    const { sink } = this.source
+    let passed = 0
+    while (passed < this.held.length && !sink.congested) sink.message(this.held[passed++] as Envelope)
+    this.held = this.held.slice(passed)
+    this.pace()
+  }
+
+  /** What it holds has left the queue, so the sink gets it whatever its state. */
+  close(): void {
+    for (const envelope of this.held.splice(0)) this.source.sink.message(envelope)
+  }
+
+  private pace(): void {
+    if (this.held.length > 0 || this.source.sink.congested) this.allow(0)
+    else if (this.allowed - this.given < windowBytes / 2) this.allow(this.given + windowBytes)
+  }
+
+  private allow(allowed: number): void {
+    if (allowed === this.allowed) return
+    this.allowed = allowed
+    this.source.desk.submit({ op: { op: 'allow', target: this.source.op.id, allowed }, isChore: true })
+  }
+}

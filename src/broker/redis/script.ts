@@ -1,0 +1,53 @@
+import { createHash } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import type { Redis } from 'ioredis'
+import { messageOf } from '../../errors.js'
+import { packagePath } from '../../package-path.js'
+
+/** It rises with any change to what is stored that an earlier version would misread. */
+export const storeFormat = '1'
+
+const topics = [
+  'table',
+  'line',
+  'mail',
+  'timers',
+  'nodes',
+  'sessions',
+  'waiters',
+  'parcels',
+  'channels',
+  'backlog',
+  'queue',
+  'broadcast',
+  'sends',
+  'keys',
+  'receives',
+  'select',
+  'requests',
+  'leases',
+  'dead-letters',
+  'locks',
+  'names',
+  'insight',
+  'main',
+]
+
+function read(topic: string): string {
+  return readFileSync(packagePath('src/broker/redis/lua', `${topic}.lua`), 'utf8')
+}
+
+/** The broker's one script, joined from the files in `lua/`. */
+export class Script {
+  readonly source = [read('prelude'), ...topics.map((topic) => `do\n${read(topic)}end`)].join('\n')
+  private readonly hash = createHash('sha1').update(this.source).digest('hex')
+
+  async run(redis: Redis, prefix: string, values: (string | Buffer)[]): Promise<unknown> {
+    try {
+      return await redis.callBuffer('evalsha', [this.hash, 1, prefix, ...values])
+    } catch (error) {
+      if (!messageOf(error).startsWith('NOSCRIPT')) throw error
+      return redis.callBuffer('eval', [this.source, 1, prefix, ...values])
+    }
+  }
+}

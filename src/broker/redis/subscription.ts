@@ -1,0 +1,101 @@
+import type { Ending } from '../../channels/parties.js'
+import type { Sink } from '../../channels/subscription.js'
+import { SluiceError } from '../../errors.js'
+import type { Message } from '../../messages/message.js'
+import type { Subscription } from '../broker.js'
+import { BroadcastReader, type Feeds, type WireStart } from './broadcast-reader.js'
+import type { Errand } from './errands.js'
+import type { Asker } from './question.js'
+import { QueueReader } from './queue-reader.js'
+import { endingOf } from './readings.js'
+import { errorOf, type Refusal } from './refusals.js'
+import type { Op, WireDelivery, WireEnding } from './wire.js'
+
+const cancelled = new SluiceError('cancelled', 'The subscription was cancelled.')
+
+/** A subscription is one long errand: it hears that it has begun, then its deliveries, and as its result its end. */
+export class RedisSubscription implements Errand, Subscription {
+  start: Subscription['start'] = undefined
+  exhausted = false
+  cancelledFor: SluiceError | undefined = undefined
+  readonly begun = deferred<Subscription>()
+  private readonly over = deferred<void>()
+  private reader: QueueReader | BroadcastReader | undefined = undefined
+  private ending: Ending | undefined = undefined
+  private isResumed = false
+  private isOver = false
+
+  constructor(
+    private readonly asker: Asker,
+    private readonly feeds: Feeds,
+    readonly op: Op,
+    private readonly sink: Sink<Message>,
+  ) {}
+
+  resume(): void {
+    if (this.isOver) return
+    this.isResumed = true
+    if (!this.cancelledFor) this.reader?.resume()
+    if (this.ending) this.finish()
+  }
+
+  cancel(): Promise<void> {
+    if (this.ending) this.finish()
+    else this.asker.desk.cancel(this, cancelled)
+    return this.over.promise
+  }
+
+  hear(event: string, value: unknown, bodies: readonly Message[]): void {
+    if (this.isOver) return
+    if (event === 'delivery') (this.reader as QueueReader).take(value as WireDelivery, bodies)
+    else if (event === 'subscribed')
+      this.begin(value as { exhausted: boolean; broadcast?: WireStart }, bodies)
+    else if (event === 'refusal') this.fail(errorOf(value as Refusal, this, this.asker.limits))
+    else {
+      this.ending = value ? endingOf(value as WireEnding) : undefined
+      if (this.isResumed || this.cancelledFor) this.finish()
+    }
+  }
+
+  /** Its connection hears of this through the broker's `onLost`. */
+  fail(error: SluiceError): void {
+    this.begun.reject(error)
+    this.finish()
+  }
+
+  private begin(
+    { exhausted, broadcast }: { exhausted: boolean; broadcast?: WireStart },
+    bodies: readonly Message[],
+  ): void {
+    const source = { desk: this.asker.desk, op: this.op, sink: this.sink }
+    this.exhausted = exhausted
+    this.reader = broadcast
+      ? new BroadcastReader(source, this.feeds, broadcast, bodies)
+      : new QueueReader(source)
+    if (broadcast)
+      this.start = { epoch: broadcast.epoch, seq: broadcast.cursor < 0 ? undefined : broadcast.cursor }
+    this.begun.resolve(this)
+  }
+
+  private finish(): void {
+    if (this.isOver) return
+    this.isOver = true
+    this.reader?.close()
+    if (this.ending && this.isResumed && !this.cancelledFor) this.sink.end(this.ending)
+    this.over.resolve()
+  }
+}
+
+interface Deferred<Value> {
+  readonly promise: Promise<Value>
+  resolve(value: Value): void
+  reject(error: Error): void
+}
+
+function deferred<Value>(): Deferred<Value> {
+  let settlers = {}
+  const promise = new Promise<Value>((resolve, reject) => {
+    settlers = { resolve, reject }
+  })
+  return { promise, ...settlers } as Deferred<Value>
+}
