@@ -4,9 +4,14 @@ import { Redis, type RedisOptions } from 'ioredis'
 import { messageOf, SluiceError } from '../../errors.js'
 import type { RedisAddress } from './address.js'
 
+interface Client {
+  readonly status: string
+  disconnect(): void
+}
+
 /** Every connection of this server to Redis. They reconnect for ever, and any that is down is a fault. */
 export class Connections {
-  private readonly clients = new Set<Redis>()
+  private readonly clients = new Set<Client>()
 
   constructor(
     readonly address: RedisAddress,
@@ -14,7 +19,7 @@ export class Connections {
   ) {}
 
   /** By default a command fails at once while the connection is down, and is never sent twice. */
-  create(overrides: RedisOptions = {}): Redis {
+  private create(overrides: RedisOptions = {}): Redis {
     const { options } = this.address
     // Node does not name the host in a TLS handshake unless told to, and hosted services route by it.
     const servername = options.host && !isIP(options.host) ? options.host : undefined
@@ -60,6 +65,11 @@ export class Connections {
         `Cannot use Redis at ${this.address.label}: ${cause}. Check ${mend}.`,
       )
     }
+  }
+
+  /** For a connection that a library has made. */
+  adopt(client: Client): void {
+    this.clients.add(client)
   }
 
   get areAllUp(): boolean {

@@ -3,7 +3,7 @@ import type { Redis } from 'ioredis'
 import type { Config } from '../../config/schema.js'
 import { invalid, quote } from '../../errors.js'
 import { newSecret } from '../../secret.js'
-import { Script, storeFormat } from './script.js'
+import { brokerScript, storeFormat } from './script.js'
 import { jsonForLua, type Letter, readLetter } from './wire.js'
 
 /** Operations ready for the script. The same batch can be offered again, and runs only once. */
@@ -27,7 +27,7 @@ export interface Identity {
   readonly bell: string
 }
 
-const script = new Script()
+const script = brokerScript()
 const startedAt = Date.now()
 
 /** One life of this server as a node: its id, and how far its calls and its reading have got. */

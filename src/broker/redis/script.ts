@@ -33,14 +33,22 @@ const topics = [
   'main',
 ]
 
-function read(topic: string): string {
+export function readLua(topic: string): string {
   return readFileSync(packagePath('src/broker/redis/lua', `${topic}.lua`), 'utf8')
 }
 
 /** The broker's one script, joined from the files in `lua/`. */
+export function brokerScript(): Script {
+  return new Script([readLua('prelude'), ...topics.map((topic) => `do\n${readLua(topic)}end`)].join('\n'))
+}
+
+/** A script whose one key is the prefix of all that it touches. */
 export class Script {
-  readonly source = [read('prelude'), ...topics.map((topic) => `do\n${read(topic)}end`)].join('\n')
-  private readonly hash = createHash('sha1').update(this.source).digest('hex')
+  private readonly hash: string
+
+  constructor(private readonly source: string) {
+    this.hash = createHash('sha1').update(source).digest('hex')
+  }
 
   async run(redis: Redis, prefix: string, values: (string | Buffer)[]): Promise<unknown> {
     try {

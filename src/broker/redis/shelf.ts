@@ -9,8 +9,7 @@ export async function viaRedis<Result>(work: Promise<Result>): Promise<Result> {
     return await work
   } catch (error) {
     if (error instanceof SluiceError) throw error
-    const refusals = [error, ...((error as { previousErrors?: unknown[] }).previousErrors ?? [])]
-    if (!refusals.some((refusal) => messageOf(refusal).startsWith('OOM'))) throw redisAway()
+    if (!messageOf(error).startsWith('OOM')) throw redisAway()
     throw new SluiceError(
       'unavailable',
       'Redis is at its maxmemory. Delete some jobs, or give it more memory.',
@@ -54,9 +53,13 @@ export class RedisShelf implements Shelf {
   }
 
   async write(changes: Parameters<Shelf['write']>[0]): Promise<void> {
-    const values = changes.flatMap(([key, value]) =>
-      value ? [key, '1', Buffer.from(value.buffer, value.byteOffset, value.length)] : [key, '0', ''],
-    )
-    await viaRedis(this.redis.call('eval', [writeAll, 2, this.values, this.index, ...values]))
+    await viaRedis(this.redis.call('eval', [writeAll, 2, this.values, this.index, ...argumentsOf(changes)]))
   }
+}
+
+/** In threes: the key, whether it is kept, and its value. */
+export function argumentsOf(changes: Parameters<Shelf['write']>[0]): (string | Buffer)[] {
+  return changes.flatMap(([key, value]) =>
+    value ? [key, '1', Buffer.from(value.buffer, value.byteOffset, value.length)] : [key, '0', ''],
+  )
 }

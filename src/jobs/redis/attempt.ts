@@ -1,0 +1,99 @@
+import { messageOf } from '../../errors.js'
+import { channelOf } from '../id.js'
+import { callUntil, persist } from '../patience.js'
+import { ProgressChannel } from '../progress.js'
+import { crashed, hasCode, mostCrashes } from '../refusals.js'
+import { ended, type Finished, runJob } from '../run.js'
+import type { JobStatus } from '../status.js'
+import type { JobRecord } from '../store.js'
+import type { Claim } from './ledger.js'
+import type { Workshop } from './workshop.js'
+
+/** One run of a job on this node. It ends early if the job is cancelled or taken over, or the server stops. */
+export class Attempt {
+  private readonly halt = new AbortController()
+  private readonly channel: ProgressChannel
+  private claim: Claim | undefined = undefined
+
+  /** `occupy` hears how many workers it needs from now on. */
+  constructor(
+    private readonly shop: Workshop,
+    private readonly id: string,
+    private readonly occupy: (workers: number) => void,
+  ) {
+    this.channel = new ProgressChannel(shop, id)
+  }
+
+  stop(): void {
+    this.halt.abort()
+  }
+
+  /** A node that was frozen learns here that its job has moved on. */
+  async checkClaim(): Promise<void> {
+    if ((await this.claim?.isValid().catch(() => true)) === false) this.stop()
+  }
+
+  /** Afterwards the job has ended, is queued again, or is another's. */
+  async complete(): Promise<void> {
+    const { ledger, stopping } = this.shop
+    try {
+      this.claim = await persist(stopping, () => ledger.claim(this.id, this.shop.nodeId()))
+      const record = this.claim && (await persist(stopping, () => ledger.read(this.id)))
+      if (record) await this.see(record, this.claim as Claim)
+    } catch (error) {
+      if (!hasCode(error, 'conflict')) throw error
+    } finally {
+      this.stop()
+      this.channel.silence()
+    }
+  }
+
+  private async see(record: JobRecord, { store }: Claim): Promise<void> {
+    const { signal } = this.halt
+    const queued: JobStatus = { ...record.status, state: 'queued', startedAt: undefined }
+    const finished = record.starts >= mostCrashes ? ended(queued, crashed) : await this.run(record, queued)
+    if (finished && finished.status.state !== 'cancelled') {
+      await persist(this.shop.stopping, () => store.finish(record, finished.status, finished.result))
+    } else if (signal.aborted) {
+      // Whoever cancels a job takes its claim, so this goes through only after a stop.
+      await store.write({ ...record, status: queued })
+      this.channel.silence()
+      this.channel.update(queued)
+    }
+  }
+
+  private async run(record: JobRecord, queued: JobStatus): Promise<Finished | undefined> {
+    const { engine } = this.shop
+    const { store } = this.claim as Claim
+    const { signal } = this.halt
+    try {
+      const running: JobStatus = { ...queued, state: 'running', startedAt: Date.now() }
+      await persist(signal, () => store.write({ ...record, status: running, starts: record.starts + 1 }))
+      await persist(signal, () => this.channel.open())
+      this.stopAtEnd()
+      const job = await persist(signal, () => engine.restore(store.input(record), { signal }))
+      this.occupy(job.nodes)
+      const report = (status: JobStatus): void => this.channel.update(status)
+      return await runJob(engine, this.shop, job, queued, {
+        signal,
+        report,
+        onComputed: () => this.occupy(0),
+      })
+    } catch (error) {
+      if (signal.aborted || hasCode(error, 'conflict')) return undefined
+      const message = `The server that took the job could not start it. ${messageOf(error)}`
+      return ended(queued, { code: 'crashed', message })
+    }
+  }
+
+  /** Whoever cancels the job closes its channel. If this misses that, `checkClaim` finds out a little later. */
+  private stopAtEnd(): void {
+    const { signal } = this.halt
+    persist(signal, () =>
+      callUntil(signal, (call) => this.shop.broker.awaitEnd(channelOf(this.id), call)),
+    ).then(
+      () => this.stop(),
+      () => undefined,
+    )
+  }
+}

@@ -1,0 +1,20 @@
+import { setMaxListeners } from 'node:events'
+import type { RedisBroker } from '../../broker/redis/redis-broker.js'
+import { createEngine } from '../create-engine.js'
+import type { Jobs } from '../jobs.js'
+import type { Surroundings } from '../surroundings.js'
+import { Ledger } from './ledger.js'
+import { RedisJobs } from './redis-jobs.js'
+import { Tickets } from './tickets.js'
+
+/** The broker must be the one on Redis, whose connections the jobs share. */
+export async function openRedisJobs(around: Surroundings): Promise<Jobs> {
+  const { connections, bulk, node } = (around.broker as RedisBroker).attachment
+  const engine = await createEngine(around.config)
+  const ledger = new Ledger(bulk, around.config.redisOptions.prefix)
+  const tickets = await Tickets.open(connections, around)
+  const stopper = new AbortController()
+  setMaxListeners(0, stopper.signal)
+  const shop = { ...around, engine, ledger, tickets, stopping: stopper.signal, nodeId: () => node.id }
+  return new RedisJobs(shop, stopper)
+}

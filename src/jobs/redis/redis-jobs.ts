@@ -1,0 +1,154 @@
+import { setTimeout as delay } from 'node:timers/promises'
+import type { JobOptions, KindDescription, PreparedJob } from '../../engine/engine.js'
+import type { MatrixFormat } from '../../matrix/write.js'
+import { channelOf } from '../id.js'
+import { Intake } from '../intake.js'
+import type { JobQuery, Jobs, JobUsage, Submission } from '../jobs.js'
+import { persist } from '../patience.js'
+import { ProgressChannel } from '../progress.js'
+import { hasCode, noResult, unknownJob } from '../refusals.js'
+import { ended } from '../run.js'
+import { isFinal, type JobStatus } from '../status.js'
+import type { JobRecord } from '../store.js'
+import { Crew } from './crew.js'
+import { Upkeep } from './upkeep.js'
+import { announceEnd, removeJob, type Workshop } from './workshop.js'
+
+const idsPerRead = 500
+const longestGoodbye = 700
+
+/** The jobs of all the servers that share a Redis. Any of them takes a job in, and any with workers runs it. */
+export class RedisJobs implements Jobs {
+  private readonly intake: Intake
+  private readonly upkeep: Upkeep
+  private readonly crew: Crew | undefined
+
+  constructor(
+    private readonly shop: Workshop,
+    private readonly stopper: AbortController,
+  ) {
+    this.intake = new Intake(shop.engine, shop)
+    this.upkeep = new Upkeep(shop)
+    this.crew = shop.config.workers === 0 ? undefined : new Crew(shop, () => this.upkeep.trim())
+    void this.upkeep.work()
+    void this.crew?.work()
+  }
+
+  kinds(): KindDescription[] {
+    return this.shop.engine.kinds()
+  }
+
+  checkDefaults(defaults: object): Partial<JobOptions> {
+    return this.shop.engine.checkDefaults(defaults)
+  }
+
+  async submit(submission: Submission): Promise<JobStatus> {
+    const { ledger } = this.shop
+    const [{ queued: jobs }, { queued: bytes }] = await Promise.all([ledger.counts(), ledger.bytes()])
+    const backlog = { jobs, bytes, wouldWait: () => jobs > 0 }
+    return this.intake.admit(submission, backlog, (job, status) =>
+      this.accept(job, status, submission.signal),
+    )
+  }
+
+  async status(id: string): Promise<JobStatus> {
+    return this.latestOf(await this.find(id))
+  }
+
+  async list({ limit, after, state, visible }: JobQuery): ReturnType<Jobs['list']> {
+    const { ledger } = this.shop
+    const ids: string[] = []
+    for (let before = after, more = true; more && ids.length <= limit; ) {
+      const found = await ledger.ids(state, before, idsPerRead)
+      ids.push(...found.filter((id) => visible(id)))
+      before = found.at(-1)
+      more = found.length === idsPerRead
+    }
+    const records = await Promise.all(ids.slice(0, limit).map((id) => ledger.read(id)))
+    const jobs = await Promise.all(records.flatMap((record) => (record ? this.latestOf(record) : [])))
+    return ids.length > limit ? { jobs, next: ids[limit - 1] } : { jobs }
+  }
+
+  async result(id: string, format: MatrixFormat): ReturnType<Jobs['result']> {
+    const record = await this.find(id)
+    if (!record.result) throw noResult(record.status)
+    return this.shop.engine.print(this.shop.ledger.storeOf(id).result(record), format)
+  }
+
+  /** It ends the job itself, so that it need not wait for a node that may be dead. That node sees the channel close. */
+  async cancel(id: string): Promise<JobStatus> {
+    const { ledger, tickets } = this.shop
+    for (let claim = await ledger.claim(id); claim; claim = await ledger.claim(id)) {
+      const record = await this.find(id)
+      try {
+        await claim.store.finish(record, ended(await this.latestOf(record), 'cancelled').status)
+      } catch (error) {
+        if (!hasCode(error, 'conflict')) throw error
+      }
+    }
+    const { status } = await this.find(id)
+    await announceEnd(this.shop, status)
+    await tickets.withdraw(id)
+    this.upkeep.trim()
+    return status
+  }
+
+  async delete(id: string): Promise<void> {
+    await this.cancel(id)
+    await removeJob(this.shop, id)
+  }
+
+  async usage(): Promise<JobUsage> {
+    const { workers, busyWorkers } = this.shop.engine.usage
+    return { jobs: await this.shop.ledger.counts(), workers: this.crew ? workers : 0, busyWorkers }
+  }
+
+  async stop(): Promise<void> {
+    this.stopper.abort()
+    const timeUp = delay(longestGoodbye, undefined, { ref: false })
+    await Promise.all([Promise.race([this.crew?.stop(), timeUp]), this.shop.engine.stop()])
+    await Promise.race([this.shop.tickets.close(), timeUp])
+  }
+
+  private async find(id: string): Promise<JobRecord> {
+    const record = await this.shop.ledger.read(id)
+    if (!record) throw unknownJob(id)
+    return record
+  }
+
+  /** Progress is not stored with the job: it is the newest message of its channel. */
+  private async latestOf({ status }: JobRecord): Promise<JobStatus> {
+    if (status.state !== 'running') return status
+    try {
+      const newest = await this.shop.broker.peek(channelOf(status.id))
+      const published: JobStatus | undefined = newest && JSON.parse(newest.message.data.toString())
+      return published && (published.state === 'running' || isFinal(published)) ? published : status
+    } catch (error) {
+      if (hasCode(error, 'not_found')) return status
+      throw error
+    }
+  }
+
+  private async accept(job: PreparedJob, status: JobStatus, signal: AbortSignal): Promise<JobStatus> {
+    const { broker, engine, ledger, tickets, stopping } = this.shop
+    const { id } = status
+    try {
+      await ledger.storeOf(id).add(status, engine.save(job))
+      job.release()
+      const channel = new ProgressChannel(this.shop, id)
+      await channel.open()
+      channel.update(status)
+      // Operations run in order, so after this no later status can come before the first.
+      await broker.peek(channelOf(id))
+      // Nobody would learn its id.
+      signal.throwIfAborted()
+      await tickets.issue([id])
+      return status
+    } catch (error) {
+      // After a conflict the job is that of another server, for which a standing engine had the same id.
+      if (!hasCode(error, 'conflict'))
+        persist(stopping, () => removeJob(this.shop, id)).catch(() => undefined)
+      throw error
+    }
+  }
+}
