@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { buildApp } from '../routes/app.js'
 import { listen } from '../routes/listen.js'
+import { addressOf } from '../src/broker/redis/address.js'
 import { type ConfigSources, loadConfig } from '../src/config/load.js'
 import type { Config } from '../src/config/schema.js'
 import { messageOf } from '../src/errors.js'
@@ -31,6 +32,7 @@ export async function serve(sources: ConfigSources): Promise<void> {
   log.info({ url }, `Sluice is listening on ${url}, ${storeOf(config)}`)
 }
 
-function storeOf({ memory, dataDir }: Config): string {
+function storeOf({ memory, dataDir, redis, redisOptions }: Config): string {
+  if (redis) return `with its data in Redis at ${addressOf(redis, redisOptions).label}`
   return memory ? 'keeping everything in memory' : `with its data in ${resolve(dataDir)}`
 }

@@ -7,6 +7,7 @@ import { invalid, messageOf, quote, SluiceError } from './errors.js'
 import { openEmbeddedJobs } from './jobs/embedded/open.js'
 import type { Jobs } from './jobs/jobs.js'
 import { StandingEngines } from './jobs/standing/standing-engines.js'
+import type { Surroundings } from './jobs/surroundings.js'
 import { Meter } from './metrics/meter.js'
 import { jobChannelPrefix, parseName } from './name.js'
 
@@ -44,7 +45,7 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
     broker.onRejoined?.(() => {
       createConfiguredChannels(broker, config.channels).catch((error) => log.error(messageOf(error)))
     })
-    const jobs = keep(await openEmbeddedJobs({ broker, config, log }))
+    const jobs = keep(await openJobs({ broker, config, log }))
     const engines = keep(await StandingEngines.open({ broker, config, log, jobs }))
     return { config, log, broker, jobs, engines, meter: new Meter(), stop }
   } catch (error) {
@@ -56,8 +57,14 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
 /** A store's libraries are loaded only if it is the one chosen. */
 async function openBroker(config: Config, log: Log): Promise<Broker> {
   if (config.memory) return new MemoryBroker(config)
+  if (config.redis) return (await import('./broker/redis/redis-broker.js')).RedisBroker.open(config, log)
   const { StoredBroker } = await import('./broker/embedded/stored-broker.js')
   return StoredBroker.open(config, log)
+}
+
+async function openJobs(around: Surroundings): Promise<Jobs> {
+  if (!around.config.redis) return openEmbeddedJobs(around)
+  return (await import('./jobs/redis/open.js')).openRedisJobs(around)
 }
 
 async function createConfiguredChannels(
