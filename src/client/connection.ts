@@ -1,5 +1,6 @@
 import { SluiceError } from '../errors.js'
 import { always, Call, type CallTerms, type Holder } from './call.js'
+import { CallTable } from './call-table.js'
 import type { Codec } from './codec.js'
 import { clientClosed, noServer, outcomeUnknown } from './failures.js'
 import { Link } from './link.js'
@@ -31,8 +32,7 @@ export class Connection implements Holder {
   readonly watchers = new Set<(status: ConnectionStatus) => void>()
   private readonly listeners = new Map<number, Listener>()
   private readonly link: Link
-  /** In the order asked for, which is also the order of any repeats. */
-  private readonly calls = new Map<number, Call>()
+  private readonly calls = new CallTable()
   private lastId = 0
   private acks: { receipts: string[]; call: Call<ReadonlySet<string>> } | undefined = undefined
   private closing: Promise<void> | undefined = undefined
@@ -95,7 +95,7 @@ export class Connection implements Holder {
   }
 
   private async wind(cause: SluiceError): Promise<void> {
-    const calls = [...this.calls.values()].reverse()
+    const calls = this.calls.all().reverse()
     for (const call of calls) this.withdraw(call, cause)
     if (this.link.isUp && calls.length > 0) {
       await new Promise<void>((resolve) => {
@@ -115,7 +115,7 @@ export class Connection implements Holder {
     call.id = ++this.lastId
     call.holder = this
     call.startClock()
-    this.calls.set(call.id, call)
+    this.calls.add(call)
     this.link.need(true)
   }
 
@@ -144,7 +144,7 @@ export class Connection implements Holder {
   }
 
   private forget(call: Call): void {
-    this.calls.delete(call.id)
+    this.calls.delete(call)
     if (this.calls.size === 0) this.updateNeed()
   }
 
@@ -202,14 +202,14 @@ export class Connection implements Holder {
   }
 
   private up(): void {
-    for (const call of this.calls.values()) this.transmit(call)
+    for (const call of this.calls.all()) this.transmit(call)
     this.announce('up', undefined)
   }
 
   private down(cause: SluiceError, closeCode: number): void {
     this.sealAcks()
     this.listeners.clear()
-    const inFlight = [...this.calls.values()].filter((call) => call.inFlight)
+    const inFlight = this.calls.all().filter((call) => call.inFlight)
     if (closeCode === frameTooLarge) this.refuseLargest(inFlight)
     for (const call of inFlight) {
       if (this.setBack(call)) this.hold(call)
