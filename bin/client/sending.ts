@@ -4,7 +4,7 @@ import { invalid, quote, SluiceError } from '../../src/errors.js'
 import { chunksOf, linesOf, readWhole, withoutMark } from './input.js'
 import { type Action, exitCodes, type Invocation } from './invocation.js'
 import { warn, writeJson } from './output.js'
-import { type Payload, type PayloadKind, payloadOf, print } from './payload.js'
+import { bare, type Payload, type PayloadKind, payloadOf, print } from './payload.js'
 
 interface Flags {
   readonly timeout?: string
@@ -26,11 +26,31 @@ async function oneMessage({ flags, signal }: Invocation<Flags>, given: string | 
   return payloadOf(Buffer.from(given), flags.as, 'The message')
 }
 
+/** Warns, once, of a line that suggests a damaged file or another encoding. It is still sent as it is. */
+function watchForStrays(): (message: Payload, line: number) => void {
+  let firstText: number | undefined
+  let hasObjects = false
+  let warned = false
+  return (message, line) => {
+    if (warned) return
+    const data = bare(message)
+    if (typeof message === 'string') firstText ??= line
+    if (typeof data !== 'string') warn(`Line ${line} is not UTF-8, so it goes as bytes. To choose, add --as.`)
+    else {
+      hasObjects ||= /^\s*\{\s*"/.test(data)
+      if (!hasObjects || firstText === undefined) return
+      warn(`Line ${firstText} is not JSON, so it goes as text. To choose, add --as json or --as text.`)
+    }
+    warned = true
+  }
+}
+
 /** The lines before a bad one are given first, so that the count of those sent tells where to go on. */
 async function* lineMessages({ flags, signal }: Invocation<Flags>): AsyncGenerator<Payload[]> {
   if (process.stdin.isTTY) warn('Type a message on each line, and end with Ctrl-D.')
   const exact = flags.as === 'bytes'
   const chunks = chunksOf('-', signal)
+  const watch = watchForStrays()
   let number = 0
   for await (const lines of linesOf(exact ? chunks : withoutMark(chunks), exact)) {
     const messages: Payload[] = []
@@ -38,7 +58,9 @@ async function* lineMessages({ flags, signal }: Invocation<Flags>): AsyncGenerat
       for (const line of lines) {
         number++
         if (flags.as === 'json' && line.toString().trim() === '') continue
-        messages.push(payloadOf(line, flags.as, `Line ${number}`))
+        const message = payloadOf(line, flags.as, `Line ${number}`)
+        if (flags.as === undefined) watch(message, number)
+        messages.push(message)
       }
     } catch (error) {
       yield messages

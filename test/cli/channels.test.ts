@@ -70,6 +70,12 @@ test('lines are read as Windows saves them', async () => {
   expect(await collect(work)).toEqual([{ n: 1 }, 'é', { n: 1 }, 'é'])
 })
 
+test('a line of text among JSON objects is pointed out', async () => {
+  const { sluice } = await withChannel({ size: 5 })
+  const { code, stderr } = await sluice(['send', 'work'], { input: '{"n":1}\n{"n":2,}\n\n' })
+  expect([code, stderr]).toEqual([0, expect.stringMatching(/^sluice: Line 2 is not JSON.*\n$/)])
+})
+
 test('a file goes through as one message', async () => {
   const { sluice } = await withChannel({ size: 1 })
   const path = join(temporaryFolder(), 'photo')
