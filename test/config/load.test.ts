@@ -1,13 +1,11 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { loadConfig } from '../../src/config/load.js'
+import { scratchFolder } from '../support/folder.js'
 
 function fileWith(content) {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-config-'))
-  onTestFinished(() => rmSync(folder, { recursive: true }))
-  const path = join(folder, 'sluice.json')
+  const path = join(scratchFolder(), 'sluice.json')
   writeFileSync(path, content)
   return path
 }

@@ -25,8 +25,8 @@ export async function startServer(settings = {}) {
 }
 
 /** The `sluice` command in a process of its own. It is killed when the test ends. */
-export function runCommand(args, options = {}) {
-  const child = spawn(process.execPath, [command, ...args], {
+export function runCommand(args, { command: script = command, ...options } = {}) {
+  const child = spawn(process.execPath, [script, ...args], {
     ...options,
     env: { ...process.env, ...options.env },
   })
