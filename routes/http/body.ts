@@ -91,10 +91,10 @@ export function bytesOf(request: FastifyRequest): Buffer {
 }
 
 /** The body as a JSON object. An empty one has no options. */
-export function optionsOf(request: FastifyRequest): Record<string, unknown> {
+export function optionsOf(request: FastifyRequest, limits: Limits): Record<string, unknown> {
   const bytes = bytesOf(request)
   if (bytes.length < 16 && bytes.toString().trim() === '') return {}
-  const options = parseCommands(bytes, 'The body')
+  const options = parseCommands(bytes, 'The body', limits.batchMessages)
   if (typeof options === 'object' && options !== null && !Array.isArray(options))
     return options as Record<string, unknown>
   throw invalid('The body must be a JSON object of options, or empty.')

@@ -61,5 +61,5 @@ function curlLine(request: FastifyRequest, path: string, allowed: readonly strin
   const method = allowed.find((candidate) => candidate !== 'GET' && candidate !== 'DELETE') ?? allowed[0]
   const takesMessage = /\/(send|offer|request)$|\/replies\//.test(path)
   const flags = method === 'GET' ? '' : takesMessage ? "-d 'hello' " : `-X ${method} `
-  return `curl ${flags}${shellQuote(`${request.protocol}://${request.host}${path}`)}`
+  return `curl ${flags}${shellQuote(`${request.protocol}://${request.host}${request.url}`)}`
 }

@@ -51,9 +51,19 @@ export function expose(app: FastifyInstance, edge: Edge, definition: Route): voi
   const validate = validator(operation.input)
   const { limits } = edge.services.config
 
+  // Checked apart, so that an error names the option as the caller wrote it.
+  const channelOptions = body === 'options' ? (operation.input.properties.options as TObject) : undefined
+  const validateOptions = channelOptions && validator(channelOptions)
+
+  function placeOf(key: string): string | undefined {
+    if (channelOptions && Object.hasOwn(channelOptions.properties, key)) return 'the body, as JSON'
+    if (body === 'messages' && key === 'key') return 'the header Idempotency-Key'
+    return key === 'access_token' ? 'the header Authorization, after "Bearer "' : undefined
+  }
+
   function readBody(request: FastifyRequest): Record<string, unknown> {
-    if (body === 'options') return { options: optionsOf(request) }
-    if (body === undefined) return checkKnown(optionsOf(request), accepted)
+    if (validateOptions) return { options: validateOptions(optionsOf(request, limits)) }
+    if (body === undefined) return checkKnown(optionsOf(request, limits), accepted)
     const key = request.headers['idempotency-key']
     if (body === 'messages' && isBatch(request))
       return { messages: messagesFromLines(bytesOf(request), limits), key }
@@ -77,7 +87,7 @@ export function expose(app: FastifyInstance, edge: Edge, definition: Route): voi
     url,
     config: { sluiceBody: body === 'options' ? undefined : body },
     handler(request, reply) {
-      const given = readQuery(request, accepted, readBody(request))
+      const given = readQuery(request, accepted, readBody(request), placeOf)
       for (const key of inPath) given[key] = (request.params as Record<string, string>)[key]
       const input = validate(given)
       const result = hold(edge, reply, (context) => perform(operation, input, context))

@@ -11,7 +11,7 @@ import type { Message } from '../../src/messages/message.js'
 import { type Operation, perform } from '../../src/operations/operation.js'
 import { subscribe } from '../../src/operations/receiving.js'
 import type { Edge } from '../edge.js'
-import { asSluiceError } from '../failures.js'
+import { asSluiceError, clientLeft } from '../failures.js'
 import { unsubscribe } from '../streams/unsubscribe.js'
 import { commandFor, type Id, readCancel } from './commands.js'
 import { type Frame, Link } from './link.js'
@@ -43,7 +43,7 @@ export class CommandLink extends Link<Given> {
 
   protected read(data: Buffer): void {
     try {
-      const parsed = parseCommands(data, 'The frame')
+      const parsed = parseCommands(data, 'The frame', this.services.config.limits.batchMessages)
       if (Array.isArray(parsed)) for (const given of parsed) this.enqueue(given as Given)
       else this.enqueue(parsed as Given)
     } catch (error) {
@@ -65,7 +65,7 @@ export class CommandLink extends Link<Given> {
   }
 
   protected leftOver(given: Given, reason: SluiceError): void {
-    this.refuse(idOf(given), reason)
+    if (reason !== clientLeft) this.refuse(idOf(given), reason)
   }
 
   /** A reply never parks, and the request that it answers may be one of this socket's own. */

@@ -1,13 +1,14 @@
 /* The errors that every broker gives in the same words. */
 import { quote, SluiceError } from '../errors.js'
 import { limitError } from '../limit-error.js'
+import { jobChannelPrefix } from '../name.js'
 import type { BrokerSettings } from './broker.js'
 
 export function unknownChannel(name: string): SluiceError {
-  return new SluiceError(
-    'not_found',
-    `There is no channel ${quote(name)}. Create it first, with PUT /channels/{name}.`,
-  )
+  const mend = name.startsWith(jobChannelPrefix)
+    ? 'It lasts as long as its job: check the id with GET /jobs.'
+    : 'Create it first, with PUT /channels/{name}.'
+  return new SluiceError('not_found', `There is no channel ${quote(name)}. ${mend}`)
 }
 
 export function stopping(): SluiceError {

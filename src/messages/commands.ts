@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { invalid } from '../errors.js'
+import { limitError } from '../limit-error.js'
 import { closeBrace, closeBracket, JsonFault, JsonScanner, openBrace, openBracket } from './json-scanner.js'
 
 /** A JSON value that was cut out of a command unparsed. It points into the command's bytes. */
@@ -16,14 +17,18 @@ export class RawJson {
 const carriers = ['message', 'messages', 'cases', 'input'] as const
 type Carrier = (typeof carriers)[number]
 
+/** Values that a text may have besides a full batch. Each costs far more memory parsed than written. */
+const spareValues = 1_000_000
+const comma = 44
+
 /**
  * Parses JSON that holds one command or an array of them. A command's `message` and `input`, each of its
  * `messages`, and the `message` of each of its `cases` come back as `RawJson`. `what` names the text in errors.
  */
-export function parseCommands(bytes: Buffer, what: string): unknown {
+export function parseCommands(bytes: Buffer, what: string, batchMessages = 0): unknown {
   if (!isUtf8(bytes)) throw invalid(`${what} is not UTF-8. Send JSON as UTF-8.`)
   try {
-    return new CommandParser(bytes).parse()
+    return new CommandParser(bytes, what, batchMessages + spareValues).parse()
   } catch (fault) {
     throw fault instanceof JsonFault ? invalid(`${what} is not valid JSON: ${fault}.`) : fault
   }
@@ -37,6 +42,17 @@ class CommandParser extends JsonScanner {
   private skeleton = sharedSkeleton
   private written = 0
   private copied = this.position
+  /** How many values begin in the skeleton before `counted`. */
+  private values = 0
+  private counted = 0
+
+  constructor(
+    bytes: Buffer,
+    private readonly what: string,
+    private readonly mostValues: number,
+  ) {
+    super(bytes)
+  }
 
   parse(): unknown {
     if (this.peek() === openBracket) this.eachElement(this.scanCommand)
@@ -117,6 +133,18 @@ class CommandParser extends JsonScanner {
     let written = this.written
     for (let index = this.copied; index < end; index++) skeleton[written++] = bytes[index] as number
     this.written = written
+    if (written > this.mostValues) this.checkValues()
+  }
+
+  /** By punctuation, which only a string full of it makes inexact. A short text is never counted. */
+  private checkValues(): void {
+    const { skeleton, mostValues } = this
+    while (this.counted < this.written && this.values <= mostValues) {
+      const byte = skeleton[this.counted++]
+      if (byte === comma || byte === openBracket || byte === openBrace) this.values++
+    }
+    if (this.values <= mostValues) return
+    throw limitError('too_large', `${this.what} has too many JSON values`, 'batchMessages', mostValues)
   }
 
   private restore(parsed: unknown, isCommand: boolean): void {

@@ -11,6 +11,9 @@ const plainInString = new Uint8Array(256).map(
 const simpleEscapes = new Set([...'"\\/bfnrt'].map(code))
 const words = new Map(['true', 'false', 'null'].map((word) => [code(word), Buffer.from(word)]))
 
+/** What closes each value around the one being scanned. A byte a level, so that any depth costs little. */
+const sharedStack = Buffer.alloc(1024)
+
 export function hasBom(bytes: Buffer, at: number): boolean {
   return bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf
 }
@@ -71,7 +74,7 @@ export class JsonScanner {
 
   /** Passes one value, and returns how deeply it nests. A loop, so that no depth can overflow the stack. */
   skipValue(): number {
-    let open: number[] | undefined
+    let open: Uint8Array = sharedStack
     let closing = 0
     let depth = 0
     let deepest = 0
@@ -82,15 +85,13 @@ export class JsonScanner {
         const inner = byte === openBrace ? closeBrace : closeBracket
         if (depth >= deepest) deepest = depth + 1
         if (this.enter(inner)) {
-          if (depth++ > 0) {
-            open ??= []
-            open.push(closing)
-          }
+          if (depth === open.length) open = Buffer.concat([open], 2 * depth)
+          open[depth++] = closing
           closing = inner
           continue
         }
       } else this.skipScalar(byte)
-      while (depth > 0 && !this.more(closing)) closing = --depth > 0 ? (open?.pop() ?? 0) : 0
+      while (depth > 0 && !this.more(closing)) closing = open[--depth] as number
       if (depth === 0) return deepest
     }
   }

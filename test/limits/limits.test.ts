@@ -198,3 +198,21 @@ test('every limit has a test named after it, and a row with its default in the m
     expect(manual.includes(row), row).toBe(true)
   }
 })
+
+test('a frame or a body of options holds a bounded number of values, and a message any number', async () => {
+  const { post, socket, stateOf } = await limitedTo({ batchMessages: 10 })
+  const zeros = (count) => `[${'0,'.repeat(count - 1)}0]`
+  const options = (values) => `{"timeout":${zeros(values - 1)}}`
+  expect((await post('/select', options(1_000_010))).error.code).toBe('invalid')
+  expect(await post('/select', options(1_000_011))).toMatchObject(refusal('batchMessages', 413))
+  for (const frame of [zeros(1_000_011), `{"messages":${zeros(1_000_011)}}`, nested(1_000_011)]) {
+    socket.socket.send(frame)
+  }
+  expect(await socket.ask({ op: 'send', channel: 'work', message: Array(1_000_011).fill(0) })).toMatchObject(
+    ok,
+  )
+  expect(socket.frames.slice(0, 3).map((frame) => JSON.parse(frame))).toMatchObject(
+    Array(3).fill(naming('batchMessages', 'too_large')),
+  )
+  expect((await stateOf('work')).sent).toBe(1)
+})

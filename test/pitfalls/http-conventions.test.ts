@@ -97,3 +97,15 @@ test('a request takes no idempotency key, and a message has a size limit', async
   })
   expect((await s.send('work', 'x'.repeat(1024))).status).toBe(200)
 })
+
+test.each([
+  ['PUT /channels/new?size=3', undefined, 'in the body'],
+  ['PUT /channels/new', '{"size":"3"}', 'The option "size"'],
+  ['POST /channels/work/send?key=a', '1', 'Idempotency-Key'],
+  ['GET /channels?access_token=a', undefined, 'Authorization'],
+  ['GET /channels/jobs.1', undefined, 'GET /jobs'],
+  ['GET /channels/work/receive?ack=1m', undefined, "/receive?ack=1m'"],
+])('the error for %s %s has the mend', async (line, body, hint) => {
+  const s = await serve({ work: {} })
+  expect((await s.call(line, body)).json.error.message).toContain(hint)
+})
