@@ -37,6 +37,8 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
   /** Once a frame is lost, no later one may follow in its direction. */
   private lostIncoming = false
   private lostOutgoing = false
+  /** `after=0` asks for whatever is kept, so nothing before the first message counts as missed. */
+  private wantsOldest: boolean
 
   constructor(
     socket: WebSocket,
@@ -45,6 +47,7 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
     private readonly options: PlainOptions,
   ) {
     super(socket, request, edge)
+    this.wantsOldest = String(options.after) === '0'
   }
 
   override open(): void {
@@ -64,11 +67,13 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
   }
 
   message({ message }: Envelope): void {
+    this.wantsOldest = false
     if (!this.lostOutgoing) this.push(message.data)
   }
 
   /** A bare frame cannot say what was missed, and going on would hide it. */
   gap(from: number, to: number): void {
+    if (this.wantsOldest) return
     queueMicrotask(() => this.fail(new SluiceError('stale', `Messages ${from} to ${to} are no longer kept.`)))
     this.lostOutgoing = true
   }

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { closeFrame, serve, textFrame, upgradeHeaders } from './support.js'
 
 const sending = '/channels/work/ws?direction=send'
@@ -61,6 +62,22 @@ test('a failed send closes it with 4000 and the status, and no later frame gets 
     expect((await socket.closed).code).toBe(code)
   }
   expect([await s.drain('work'), await s.drain('roomy')]).toEqual([[1], [1]])
+})
+
+test('nor does one get in on a durable channel, while the disk is busy with the first', async () => {
+  const settings = { dataDir: scratchFolder(), limits: { bufferedBytes: 600 } }
+  const s = await serve({ work: { size: 9, durable: true } }, settings)
+  const frames = Buffer.concat(['1', 'x'.repeat(120), '3'].map(textFrame))
+  const client = await s.raw(`GET ${sending}`, upgradeHeaders, frames)
+  await expect.poll(() => client.received).toContain('limit: ')
+  expect(await s.drain('work')).toEqual([1])
+})
+
+test('after=0 starts at the oldest message kept, and any other that is too old closes it', async () => {
+  const s = await serve({ chat: { type: 'broadcast', size: 2 } })
+  await s.sendLines('chat', upTo(4))
+  expect(await (await s.socket('/channels/chat/ws?after=0')).heard(2)).toEqual([3, 4])
+  expect((await (await s.socket('/channels/chat/ws?after=1')).closed).code).toBe(4409)
 })
 
 test('a close reason is cut between characters', async () => {

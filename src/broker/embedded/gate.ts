@@ -1,4 +1,4 @@
-import type { SluiceError } from '../../errors.js'
+import { SluiceError, statusOfCode } from '../../errors.js'
 import type { Eventually } from '../../eventually.js'
 import type { Call } from '../broker.js'
 import type { Journal } from './journal/journal.js'
@@ -23,19 +23,21 @@ export class Gate {
     return this.pass(operation, undo)
   }
 
+  /**
+   * For one of a stream of sends. A refusal is told at once, or later sends would get in meanwhile and leave a hole.
+   * Only the channel's end waits for the disk, and nothing gets in after that.
+   */
+  guardStream<Result>(operation: () => Eventually<Result>): Eventually<Result> {
+    if (this.journal.failure) throw this.journal.failure
+    return this.attempt(operation, undefined, (error) => {
+      if (error instanceof SluiceError && statusOfCode[error.code] === 410) return this.holdError(error)
+      throw error
+    })
+  }
+
   /** For one that is worth trying even then, because it frees something. */
   pass<Result>(operation: () => Eventually<Result>, undo?: Undo<Result>): Eventually<Result> {
-    let outcome: Eventually<Result>
-    try {
-      outcome = operation()
-    } catch (error) {
-      return this.holdError(error)
-    }
-    if (!(outcome instanceof Promise)) return this.hold(outcome, undo)
-    return outcome.then(
-      (result) => this.hold(result, undo),
-      (error) => this.holdError(error),
-    )
+    return this.attempt(operation, undo, this.holdError)
   }
 
   /** For one that never waits, and may well touch nothing that is stored. */
@@ -59,7 +61,22 @@ export class Gate {
     }, takeBack)
   }
 
-  private holdError(error: unknown): Promise<never> {
+  private attempt<Result>(
+    operation: () => Eventually<Result>,
+    undo: Undo<Result> | undefined,
+    failed: (error: unknown) => Promise<never>,
+  ): Eventually<Result> {
+    let outcome: Eventually<Result>
+    try {
+      outcome = operation()
+    } catch (error) {
+      return failed(error)
+    }
+    if (!(outcome instanceof Promise)) return this.hold(outcome, undo)
+    return outcome.then((result) => this.hold(result, undo), failed)
+  }
+
+  private readonly holdError = (error: unknown): Promise<never> => {
     const { pending } = this.journal
     if (!pending) throw error
     return pending.done.then(() => Promise.reject(error))

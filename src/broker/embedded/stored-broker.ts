@@ -117,7 +117,8 @@ export class StoredBroker extends MemoryBroker {
     call: Call,
   ): Eventually<SendResult> {
     if (!this.isDurable(name)) return super.send(name, messages, options, call)
-    return this.gate.guard(() => super.send(name, messages, options, call))
+    const send = (): Eventually<SendResult> => super.send(name, messages, options, call)
+    return options.streaming ? this.gate.guardStream(send) : this.gate.guard(send)
   }
 
   override receive(name: string, options: contract.ReceiveOptions, call: Call): Eventually<Envelope[]> {
