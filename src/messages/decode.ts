@@ -39,19 +39,24 @@ export function messageFromBody(
 }
 
 /** A JSON message for each line that is not blank. */
-export function messagesFromLines(body: Buffer, limits: MessageLimits): Message[] {
+export function messagesFromLines(given: Buffer, limits: MessageLimits): Message[] {
+  // As Windows PowerShell writes files.
+  const body = hasUtf16Bom(given) ? Buffer.from(decodeText(given, '; charset=utf-16')) : given
   const messages: Message[] = []
   let lineNumber = 0
   try {
     for (let start = 0; start < body.length; ) {
-      const newline = body.indexOf(10, start)
-      const end = newline < 0 ? body.length : newline
+      lineNumber++
       // A BOM belongs to the file and not to the message, also where files were joined.
       const first = hasBom(body, start) ? start + 3 : start
-      const line = body.subarray(first, body[end - 1] === 13 ? end - 1 : end)
-      lineNumber++
+      let end = first
+      while (isSpace(body[end])) end++
+      const isBlank = end === body.length || body[end] === 10
+      if (!isBlank) end = body.indexOf(10, end)
+      if (end < 0) end = body.length
       start = end + 1
-      if (line.every(isSpace)) continue
+      if (isBlank) continue
+      const line = body.subarray(first, body[end - 1] === 13 ? end - 1 : end)
       checkBatch(messages.length + 1, limits)
       checkSize(line.length, limits)
       messages.push(
@@ -122,7 +127,11 @@ function decodeText(bytes: Buffer, contentType: string): string {
   }
 }
 
-function isSpace(byte: number): boolean {
+function hasUtf16Bom(bytes: Buffer): boolean {
+  return bytes.length >= 2 && [0xfffe, 0xfeff].includes(bytes.readUInt16BE())
+}
+
+function isSpace(byte: number | undefined): boolean {
   return byte === 32 || byte === 9 || byte === 13
 }
 

@@ -97,3 +97,10 @@ test("a reply's status and type become those of the held response", async () => 
     expect(await held).toMatchObject({ status, text: body, headers: { 'sluice-reply': '1' } })
   }
 })
+
+test.each(['little', 'big'])('a batch in %s-endian UTF-16 is read by its byte order mark', async (order) => {
+  const s = await serve({ work: { size: 9 } })
+  const bytes = Buffer.from('\ufeff"Zoë 😀"\r\n \r\n2\r\n', 'utf16le')
+  await s.send('work', order === 'big' ? bytes.swap16() : bytes, 'application/x-ndjson')
+  expect(await s.drain('work')).toEqual(['Zoë 😀', 2])
+})
