@@ -58,7 +58,7 @@ export async function assembleApp(
 }
 
 function emptyApp(
-  { limits, tls, trustedProxies }: Config,
+  { limits, tls, trustedProxies, heartbeat }: Config,
   log: FastifyBaseLogger,
   { https, ...extra }: Extension['serverOptions'],
 ): FastifyInstance {
@@ -70,6 +70,9 @@ function emptyApp(
     headersTimeout,
     // A whole request has no limit, since an upload may take hours. The doorway watches its pace.
     requestTimeout: 0,
+    // A long poll has no pings, so only TCP's own probes show that its client has vanished. Linux caps the delay.
+    keepAlive: true,
+    keepAliveInitialDelay: Math.min(Math.max(1000, heartbeat), 7_200_000),
     connectionsCheckingInterval: Math.ceil(Math.min(5000, headersTimeout / 4)),
   }
   const options = {

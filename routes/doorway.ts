@@ -33,10 +33,6 @@ export class Doorway {
 
   constructor(private readonly limits: Config['limits']) {}
 
-  get size(): number {
-    return this.sockets.size
-  }
-
   watch(server: Server, secure: boolean): void {
     server.on('connection', (socket: Socket) => this.enter(socket, secure))
     server.prependListener('request', (request, response) => this.expectBody(request, response))

@@ -54,7 +54,7 @@ export const shapes = {
     sent: count('Messages accepted.'),
     received: count('Messages taken for good.'),
     dropped: count('Messages that a lossy buffer dropped.'),
-    discarded: count("Messages removed by a reader's poison."),
+    discarded: count("Messages removed by a reader's poison, and withdrawn requests."),
     deadLettered: count('Messages moved to the dead-letter channel.'),
     epoch: text('Changes whenever the numbering starts anew.'),
   }),

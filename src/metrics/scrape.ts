@@ -22,7 +22,7 @@ const ofChannels = {
   sent: ['messages_sent_total', 'Messages accepted.'],
   received: ['messages_received_total', 'Messages taken for good.'],
   dropped: ['messages_dropped_total', 'Messages that a lossy buffer dropped.'],
-  discarded: ['messages_discarded_total', "Messages removed by a delete or a reader's poison."],
+  discarded: ['messages_discarded_total', 'Messages that were deleted, poisoned or withdrawn.'],
   deadLettered: ['messages_dead_lettered_total', 'Messages moved to a dead-letter channel.'],
 } satisfies Partial<Record<keyof ChannelState, Series>>
 

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { closeFrame, serve, textFrame, upgradeHeaders } from './support.js'
 
@@ -138,4 +139,14 @@ test('a request that offers to upgrade to h2c is served as it is', async () => {
   const client = await s.raw('POST /channels/work/send', headers, '7')
   await expect.poll(() => client.received).toContain('"sent":1')
   expect(await s.drain('work')).toEqual([7])
+})
+
+// Only Linux shows a connection's timers. The kind `02` is the one for keep-alive probes.
+test.runIf(process.platform === 'linux')('the system probes the connection of a long poll', async () => {
+  const s = await serve({ work: {} })
+  const client = await s.raw('POST /channels/work/receive?timeout=0')
+  await s.until('work', { waitingReceivers: 1 })
+  const hex = (port) => port.toString(16).toUpperCase().padStart(4, '0')
+  const row = new RegExp(`:${hex(client.remotePort)} \\w+:${hex(client.localPort)} 01 \\S+ 02:`)
+  await expect.poll(() => row.test(readFileSync('/proc/net/tcp', 'utf8'))).toBe(true)
 })
