@@ -3,6 +3,7 @@ import type { Services } from '../src/services.js'
 import { Gate } from './access/gate.js'
 import { routePreflights } from './access/origins.js'
 import { Connections } from './connections.js'
+import { dashboard } from './dashboard/routes.js'
 import type { Edge } from './edge.js'
 import { readBodiesAsBytes } from './http/body.js'
 import { channelRoutes } from './http/channel-routes.js'
@@ -72,6 +73,7 @@ async function addRoutes(
   await app.register(async (scope) => {
     await acceptSockets(scope, edge, standalone)
     sockets(scope, edge)
+    dashboard(scope, edge, standalone)
     await extend?.(scope, edge)
   })
 }

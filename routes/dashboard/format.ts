@@ -1,0 +1,74 @@
+/* Values as a person reads them. */
+import type { Message } from '../../src/messages/message.js'
+
+const whole = new Intl.NumberFormat('en')
+const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 })
+const previewLength = 400
+
+export function count(value: number): string {
+  return value < 1e6 ? whole.format(value) : compact.format(value)
+}
+
+export function counted(value: number, noun: string): string {
+  return `${count(value)} ${noun}${value === 1 ? '' : 's'}`
+}
+
+export function rate(perSecond: number | undefined): string {
+  if (perSecond === undefined) return '–'
+  return compact.format(perSecond < 0.95 ? Math.round(perSecond * 10) / 10 : Math.round(perSecond))
+}
+
+export function bytes(size: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, size)) / 10))
+  return `${Number((size / 1024 ** power).toFixed(1))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`
+}
+
+/** To the second, in at most two units. */
+export function span(milliseconds: number): string {
+  const seconds = Math.max(0, Math.floor(milliseconds / 1000))
+  const parts = [
+    [Math.floor(seconds / 86_400), 'd'],
+    [Math.floor(seconds / 3600) % 24, 'h'],
+    [Math.floor(seconds / 60) % 60, 'min'],
+    [seconds % 60, 's'],
+  ] as const
+  const first = parts.findIndex(([amount]) => amount > 0)
+  if (first < 0) return '0 s'
+  const shown = parts.slice(first, first + 2).filter(([amount]) => amount > 0)
+  return shown.map((part) => part.join(' ')).join(' ')
+}
+
+export function preciseSpan(milliseconds: number): string {
+  if (milliseconds >= 60_000) return span(milliseconds)
+  const [amount, unit] = milliseconds < 1000 ? [milliseconds, 'ms'] : [milliseconds / 1000, 's']
+  return `${Number(amount.toPrecision(3))} ${unit}`
+}
+
+export function ago(time: number): string {
+  const passed = Date.now() - time
+  if (passed < 5000) return 'just now'
+  return `${span(passed).split(' ').slice(0, 2).join(' ')} ago`
+}
+
+export function scientific(value: number | undefined): string {
+  if (value === undefined) return '–'
+  return value === 0 ? '0' : value.toExponential(2).replace(/\.?0+e/, 'e')
+}
+
+export function percent(part: number, all: number): string {
+  return `${all > 0 ? Math.min(100, Math.ceil((100 * part) / all)) : 0}%`
+}
+
+/** The start of a message, whatever its size. */
+export function preview(message: Message): { text: string; about: string } {
+  const about = `${message.kind === 'json' ? 'JSON' : message.kind}, ${bytes(message.size)}`
+  if (message.kind === 'bytes') {
+    const start = message.data.toString('hex', 0, 32).replace(/..(?!$)/g, '$& ')
+    return { text: message.size > 32 ? `${start} …` : start, about }
+  }
+  const { data } = message
+  return {
+    text: data.length > previewLength ? `${data.slice(0, previewLength).toWellFormed()}…` : data,
+    about,
+  }
+}

@@ -1,0 +1,80 @@
+import type { ChannelDetail } from '../../../src/broker/insight.js'
+import type { ChannelState } from '../../../src/channels/channel.js'
+import { hasCode } from '../../../src/jobs/refusals.js'
+import { count, percent, rate, span } from '../format.js'
+import { channelHref, type Look } from '../look.js'
+
+/** A channel is stalled when a sender has been parked this long, and nothing is being received. */
+const stallMs = 5000
+
+export interface Flow {
+  readonly sending: number | undefined
+  readonly receiving: number | undefined
+}
+
+export interface ChannelRow extends Flow {
+  readonly name: string
+  /** For how long, if it is. */
+  readonly stalled: string | false
+  readonly [field: string]: unknown
+}
+
+/** The state of a channel, if it exists. Asking for it by name would create one that matches `autoCreate`. */
+export async function findChannel({ services }: Look, name: string): Promise<ChannelState | undefined> {
+  const [first] = (await services.broker.list({ prefix: name, limit: 1 })).channels
+  return first?.name === name ? first : undefined
+}
+
+/** Nothing, if the channel has gone meanwhile. */
+export async function inspect(
+  { services }: Look,
+  name: string,
+  limit: number,
+): Promise<ChannelDetail | undefined> {
+  try {
+    return await services.broker.inspect(name, limit)
+  } catch (error) {
+    if (hasCode(error, 'not_found')) return undefined
+    throw error
+  }
+}
+
+function sortOf({ type, buffer, size }: ChannelState): string {
+  if (type === 'broadcast') return 'broadcast'
+  if (buffer === 'infinite') return 'unbounded'
+  if (size === 0) return 'rendezvous'
+  return buffer === 'blocking' ? 'buffered' : `${buffer}`
+}
+
+/** `at` is when the state was read. */
+export function channelRow(look: Look, state: ChannelState, at: number, detail?: ChannelDetail): ChannelRow {
+  const { name, epoch, size, buffered, leased, waitingSenders, waitingReceivers, subscribers } = state
+  const sending = look.rates.of(`sent ${epoch} ${name}`, state.sent, at)
+  const receiving = look.rates.of(`received ${epoch} ${name}`, state.received, at)
+  const waited = Date.now() - (detail?.senders[0]?.since ?? Date.now())
+  const bounded = size > 0 && state.buffer !== 'infinite'
+  const held = buffered + leased
+  return {
+    name,
+    href: channelHref(look, name),
+    sort: sortOf(state),
+    durable: state.durable,
+    ended: state.state !== 'open' && state.state,
+    stalled: waited >= stallMs && !receiving && span(waited),
+    held: count(held),
+    holds: held > 0 || bounded || state.buffer === 'infinite',
+    capacity: bounded && count(size),
+    fill: percent(held, size),
+    full: state.buffer === 'blocking' && bounded && held >= size,
+    leased: leased > 0 && count(leased),
+    senders: waitingSenders > 0 && count(waitingSenders),
+    receivers: waitingReceivers > 0 && count(waitingReceivers),
+    subscribers: subscribers > 0 && count(subscribers),
+    hasReaders: waitingReceivers + subscribers > 0,
+    sent: count(state.sent),
+    sending,
+    receiving,
+    rateIn: rate(sending),
+    rateOut: rate(receiving),
+  }
+}

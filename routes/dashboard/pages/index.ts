@@ -1,0 +1,21 @@
+import type { Look, View } from '../look.js'
+import { channel } from './channel.js'
+import { job, jobs } from './jobs.js'
+import { engines, locks, names, nodes } from './lists.js'
+import { newJob } from './new-job.js'
+import { overview } from './overview.js'
+
+/** Each has the template of its name in `views/pages`. None of them changes anything. */
+export const pages = {
+  overview,
+  channel,
+  jobs,
+  job,
+  'new-job': newJob,
+  engines,
+  names,
+  locks,
+  nodes,
+} satisfies Record<string, (look: Look) => Promise<View>>
+
+export type PageName = keyof typeof pages

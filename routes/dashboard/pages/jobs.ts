@@ -1,0 +1,85 @@
+import { maySeeJob } from '../../../src/jobs/id.js'
+import { isFinal, type JobStatus, jobStates } from '../../../src/jobs/status.js'
+import { ago, count, preciseSpan, scientific } from '../format.js'
+import {
+  channelHref,
+  curlFor,
+  type Look,
+  pageLength,
+  pagerOf,
+  permitJobPage,
+  queryOf,
+  type View,
+} from '../look.js'
+
+/** Milliseconds between looks at a job that has not ended, each of which gives its plot a point. */
+const watchingPace = 100
+
+export function jobRow({ root }: Look, status: JobStatus): object {
+  const { id, kind, state, iteration, iterations, nodes, owner } = status
+  return {
+    id,
+    href: `${root}/dashboard/jobs/${id}`,
+    kind,
+    state,
+    nodes,
+    owner,
+    iteration: count(iteration),
+    iterations: iterations !== undefined && count(iterations),
+    delta: scientific(status.delta),
+    computed: state === 'queued' ? '–' : preciseSpan(status.computeMs),
+    submitted: ago(status.submittedAt),
+  }
+}
+
+export async function jobs(look: Look): Promise<View> {
+  const { services, principal, asked, root } = look
+  const path = `${root}/dashboard/jobs`
+  const state = jobStates.find((candidate) => candidate === asked.only)
+  const visible = (id: string): boolean => maySeeJob(principal, id)
+  const page = await services.jobs.list({ limit: pageLength, after: asked.after, state, visible })
+  return {
+    title: 'Jobs',
+    ...pagerOf(look, path, page.next),
+    filters: [undefined, ...jobStates].map((only) => ({
+      label: only ?? 'all',
+      href: path + queryOf({ only }),
+      current: only === state,
+    })),
+    jobs: page.jobs.map((status) => jobRow(look, status)),
+    mayCompute: principal.may('jobs', '*'),
+    curl: curlFor(look, 'submit', { kind: 'jacobi', a: '[[4,1],[1,3]]', b: '[6,7]' }),
+  }
+}
+
+export async function job(look: Look): Promise<View> {
+  const id = permitJobPage(look)
+  const status = await look.services.jobs.status(id)
+  const { kind, state, iteration, delta, errorMargin, failure, output, engine } = status
+  const final = isFinal(status)
+  return {
+    ...jobRow(look, status),
+    title: `${kind} job`,
+    pace: final ? undefined : watchingPace,
+    sample: delta === undefined ? undefined : [iteration, delta, errorMargin ?? null],
+    final,
+    done: state === 'done',
+    margin: errorMargin !== undefined && scientific(errorMargin),
+    failure,
+    engine,
+    output: output !== undefined && { name: output, href: channelHref(look, output) },
+    inputs: Object.entries(status.inputs).map(([name, { format, rows, columns, nonzeros }]) => ({
+      name,
+      reading: `${count(rows)} × ${count(columns)}, ${count(nonzeros)} nonzero, from ${format}`,
+    })),
+    downloads: ['csv', 'json', 'mtx', 'npy'].map((format) => ({
+      format,
+      href: `${look.root}/jobs/${id}/result?format=${format}`,
+    })),
+    curl: {
+      result: curlFor(look, 'result', { id }),
+      cancel: curlFor(look, 'cancelJob', { id }),
+      delete: curlFor(look, 'deleteJob', { id }),
+    },
+  }
+}

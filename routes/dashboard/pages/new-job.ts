@@ -1,0 +1,58 @@
+import type { KindDescription } from '../../../src/engine/engine.js'
+import { quote, SluiceError } from '../../../src/errors.js'
+import { permitJobs } from '../../../src/operations/permit.js'
+import { contextOf, curlFor, type Look, queryOf, type View } from '../look.js'
+
+interface InputSchema {
+  readonly properties: Record<string, { description?: string; type?: string; default?: unknown }>
+  readonly required: readonly string[]
+}
+
+/** The options that the form always offers, with what it means to leave each empty. */
+const usualOptions: Record<string, string> = { iterations: '', errorMargin: '', nodes: 'automatic' }
+
+export async function newJob(look: Look): Promise<View> {
+  permitJobs(contextOf(look))
+  const kinds = look.services.jobs.kinds()
+  const { kind: wanted } = look.asked
+  const kind = wanted === undefined ? kinds[0] : kinds.find(({ name }) => name === wanted)
+  if (!kind) throw new SluiceError('not_found', `There is no kind of job called ${quote(wanted ?? '')}.`)
+
+  const { input: given = {}, kind: _, ...exampleOptions } = (kind.example ?? {}) as Record<string, unknown>
+  const inputs = inputsOf(kind, given as Record<string, unknown>)
+  const options = Object.keys({ ...usualOptions, ...exampleOptions }).map((name) => ({
+    name,
+    value: String(exampleOptions[name] ?? ''),
+    fallback: usualOptions[name] ?? '',
+  }))
+  const fields = Object.fromEntries([...inputs, ...options].map(({ name, value }) => [name, value]))
+  return {
+    title: 'New job',
+    socket: false,
+    kind: kind.name,
+    description: kind.description,
+    filters: kinds.map(({ name }) => ({
+      label: name,
+      href: `${look.root}/dashboard/new-job${queryOf({ kind: name })}`,
+      current: name === kind.name,
+    })),
+    inputs,
+    options,
+    curl: curlFor(look, 'submit', { kind: kind.name, ...fields }),
+  }
+}
+
+function inputsOf(
+  kind: KindDescription,
+  example: Record<string, unknown>,
+): { name: string; value: string }[] {
+  const { properties, required } = kind.input as InputSchema
+  return Object.entries(properties).map(([name, schema]) => ({
+    name,
+    value: JSON.stringify(example[name]) ?? '',
+    fallback: JSON.stringify(schema.default) ?? '',
+    hint: schema.description ?? '',
+    isNumber: schema.type === 'number',
+    optional: !required.includes(name),
+  }))
+}

@@ -1,0 +1,56 @@
+import type { FastifyInstance } from 'fastify'
+import type { Edge } from '../edge.js'
+import { assets } from './assets.js'
+import { LiveLink } from './live-link.js'
+import type { PageName } from './pages/index.js'
+import type { Site } from './site.js'
+
+/** Where each page but the overview is. `:key` names what it is about. */
+const pageUrls: Record<Exclude<PageName, 'overview'>, string> = {
+  channel: '/dashboard/channels/:key',
+  jobs: '/dashboard/jobs',
+  'new-job': '/dashboard/new-job',
+  job: '/dashboard/jobs/:key',
+  engines: '/dashboard/engines',
+  names: '/dashboard/names',
+  locks: '/dashboard/locks',
+  nodes: '/dashboard/nodes',
+}
+
+const page = { config: { sluiceAudience: 'page' } } as const
+const publicPage = { config: { sluiceAudience: 'publicPage' } } as const
+
+/** The dashboard and the widgets, in a scope that takes sockets. What draws them is loaded at first use. */
+export function dashboard(app: FastifyInstance, edge: Edge, standalone: boolean): void {
+  // In someone else's app with no prefix, the root is theirs.
+  const ownsRoot = standalone || edge.prefix !== ''
+  const home = ownsRoot ? '/' : '/dashboard'
+  let loaded: Promise<Site> | undefined
+  const site = (): Promise<Site> => {
+    loaded ??= import('./site.js').then(({ Site }) => new Site(edge, edge.prefix + home))
+    return loaded
+  }
+
+  const urls = [['overview', '/dashboard'], ...Object.entries(pageUrls)]
+  if (ownsRoot) urls.push(['overview', '/'])
+  for (const [name, url] of urls as [PageName, string][]) {
+    app.get(url, page, async (_request, reply) => (await site()).show(name, reply))
+  }
+  app.get('/dashboard/jobs/:key/picture', async (_request, reply) => (await site()).picture(reply))
+  app.route({
+    method: 'GET',
+    url: '/dashboard/ws',
+    handler: (_request, reply) => reply.redirect(edge.prefix + home, 303),
+    wsHandler: (socket, request) => {
+      const watcher = site().then((loadedSite) => loadedSite.watch(request))
+      new LiveLink(socket, request, edge, watcher).open()
+    },
+  })
+
+  if (ownsRoot || edge.gate.needsToken) {
+    app.get('/sign-in', publicPage, async (_request, reply) => (await site()).door.show(reply))
+    app.post('/sign-in', publicPage, async (_request, reply) => (await site()).door.signIn(reply))
+    app.post('/sign-out', publicPage, async (_request, reply) => (await site()).door.signOut(reply))
+  }
+  assets(app)
+}

@@ -1,0 +1,43 @@
+/* What each form says, or where it leads, once the server has agreed. */
+import type { ActionName } from './actions.js'
+import { element, page } from './dom.js'
+
+type Words = (Node | string)[]
+
+const longestShown = 20_000
+
+function go(path: string): Words {
+  location.assign(path)
+  return []
+}
+
+/** The message has left the channel, so all of it is offered, also where only its start is shown. */
+async function received(response: Response): Promise<Words> {
+  if (response.status === 204) return ['Nothing came in time.']
+  const message = await response.blob()
+  const isBytes = message.type === 'application/octet-stream'
+  const seq = response.headers.get('sluice-seq')
+  const words: Words = [`Received #${seq}. `]
+  if (isBytes || message.size > longestShown) {
+    const href = URL.createObjectURL(message)
+    words.push(element('a', { href, download: `message-${seq}` }, `Save its ${message.size} bytes`))
+  }
+  return isBytes ? words : [...words, element('code', {}, await message.slice(0, longestShown).text())]
+}
+
+export const outcomes: Partial<Record<ActionName, (response: Response) => Promise<Words>>> = {
+  async create(response) {
+    const { name } = await response.json()
+    const link = element('a', { href: `${page.root}/dashboard/channels/${encodeURIComponent(name)}` }, name)
+    return response.status === 201 ? ['Created ', link, '.'] : [link, ' exists already, with these options.']
+  },
+  async send(response) {
+    const { seq, dropped } = await response.json()
+    return [dropped > 0 ? 'Sent. The buffer was full, so it dropped a message.' : `Sent as #${seq}.`]
+  },
+  receive: received,
+  close: async (response) => [(await response.json()).closed ? 'Closed.' : 'It had ended before.'],
+  delete: async () => go(page.home),
+  submit: async (response) => go(`${page.root}/dashboard/jobs/${(await response.json()).id}`),
+  deleteJob: async () => go(`${page.root}/dashboard/jobs`),
+}
