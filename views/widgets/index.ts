@@ -1,0 +1,13 @@
+/* What `/widgets.js` loads. */
+import { ActiveApplet } from './applet.js'
+import { ActiveButton, ActiveLabel } from './widget.js'
+
+// A page may load the script from two servers.
+if (!customElements.get('active-applet')) {
+  const sheet = new CSSStyleSheet()
+  sheet.replaceSync('@layer { active-applet:not([hidden]) { display: block } }')
+  document.adoptedStyleSheets.push(sheet)
+  customElements.define('active-applet', ActiveApplet)
+  customElements.define('active-button', ActiveButton)
+  customElements.define('active-label', ActiveLabel)
+}
