@@ -63,7 +63,7 @@ export class Attachment {
   checkCanKeep({ durable }: ChannelOptions): void {
     if (!durable || this.durabilityFault === undefined) return
     throw invalid(
-      `This Redis ${this.durabilityFault}, so it cannot keep a durable channel. Give it appendonly yes and appendfsync always, or vouch for it with redisOptions.durable.`,
+      `This Redis ${this.durabilityFault}, so it cannot keep a durable channel. Use a single Redis with appendonly yes and appendfsync always, or vouch for this one with redisOptions.durable.`,
     )
   }
 
@@ -89,7 +89,7 @@ export class Attachment {
 
   private async examine(): Promise<void> {
     await checkSuitable(this.commits)
-    if (!this.config.redisOptions.durable) this.durabilityFault = await durabilityFault(this.commits)
+    this.durabilityFault = await durabilityFault(this.commits, this.config.redisOptions)
   }
 
   private async reexamine(): Promise<void> {

@@ -84,6 +84,12 @@ export class RedisBroker implements Broker {
     return this.asker.ask(this.on(name, 'close'))
   }
 
+  /** Sends to a job's channel and closes it in one step, unless it has ended or is gone. */
+  conclude(name: string, last: Message): Promise<void> {
+    const op = { op: 'conclude', channel: name, wait: true, bytes: 0 }
+    return this.asker.ask(op, { messages: [last], read: nothing })
+  }
+
   poison(name: string, strength: number, side: Side): Promise<boolean> {
     return this.asker.ask({ ...this.on(name, 'poison'), strength, side })
   }

@@ -1,4 +1,5 @@
 import type { Redis } from 'ioredis'
+import type { Config } from '../../config/schema.js'
 import { invalid } from '../../errors.js'
 
 const oldestVersion = 7
@@ -30,8 +31,13 @@ export async function checkSuitable(redis: Redis): Promise<void> {
 
 const neededForDurability = { appendonly: 'yes', appendfsync: 'always', 'no-appendfsync-on-rewrite': 'no' }
 
-/** Why this Redis cannot promise that a write is on disk before it is answered, if it cannot. */
-export async function durabilityFault(redis: Redis): Promise<string | undefined> {
+/** Why this Redis cannot promise to keep every write that it has answered, if it cannot. */
+export async function durabilityFault(
+  redis: Redis,
+  { durable, sentinels }: Config['redisOptions'],
+): Promise<string | undefined> {
+  if (durable) return undefined
+  if (sentinels.length > 0) return 'may fail over to a replica that lacks its latest writes'
   for (const [setting, needed] of Object.entries(neededForDurability)) {
     const [, value] = (await redis.config('GET', setting).catch(noneIfRefused)) as string[]
     if (value === undefined) return 'does not show its settings'

@@ -9,12 +9,13 @@ import { Tickets } from './tickets.js'
 
 /** The broker must be the one on Redis, whose connections the jobs share. */
 export async function openRedisJobs(around: Surroundings): Promise<Jobs> {
-  const { connections, bulk, node } = (around.broker as RedisBroker).attachment
+  const broker = around.broker as RedisBroker
+  const { connections, bulk, node } = broker.attachment
   const engine = await createEngine(around.config)
   const ledger = new Ledger(bulk, around.config.redisOptions.prefix)
   const tickets = await Tickets.open(connections, around)
   const stopper = new AbortController()
   setMaxListeners(0, stopper.signal)
-  const shop = { ...around, engine, ledger, tickets, stopping: stopper.signal, nodeId: () => node.id }
+  const shop = { ...around, broker, engine, ledger, tickets, stopping: stopper.signal, nodeId: () => node.id }
   return new RedisJobs(shop, stopper)
 }

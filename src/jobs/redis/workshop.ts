@@ -1,4 +1,7 @@
+import type { RedisBroker } from '../../broker/redis/redis-broker.js'
 import type { Engine } from '../../engine/engine.js'
+import { jsonMessage } from '../../messages/message.js'
+import { channelOf } from '../id.js'
 import { ProgressChannel } from '../progress.js'
 import type { JobStatus } from '../status.js'
 import type { Surroundings } from '../surroundings.js'
@@ -7,6 +10,7 @@ import type { Tickets } from './tickets.js'
 
 /** What all the parts of one node's jobs share. */
 export interface Workshop extends Surroundings {
+  readonly broker: RedisBroker
   readonly engine: Engine
   readonly ledger: Ledger
   readonly tickets: Tickets
@@ -20,7 +24,7 @@ export interface Workshop extends Surroundings {
 export async function announceEnd(shop: Workshop, status: JobStatus): Promise<void> {
   const channel = new ProgressChannel(shop, status.id)
   await channel.open()
-  await channel.end(status)
+  await shop.broker.conclude(channelOf(status.id), jsonMessage(JSON.stringify(status)))
   // A deletion may have come between, and the channel would then be left for ever.
   if (!(await shop.ledger.read(status.id))) await channel.delete()
 }

@@ -165,6 +165,14 @@ function Ops.close(op)
   Mail.answer(op, wasOpen)
 end
 
+-- Ends a job's channel with a last message, so that no other server's message can come between the two.
+function Ops.conclude(op)
+  local channel = Channels.get(op.channel)
+  if not channel or channel.ending then return Mail.answer(op) end
+  Ops.send(op)
+  finish(channel, { state = 'closed' }, false)
+end
+
 function Ops.poison(op)
   local channel = Channels.require(op)
   local works = op.strength > channel.immunity
