@@ -16,8 +16,6 @@ export interface Backend {
   readonly servers?: 1 | 2
   /** Makes an empty store, and gives the settings that point a server to it. */
   prepare(): Promise<{ settings: object; cleanUp?(): unknown }>
-  /** Opens the broker for the in-process transport. By default it is the one that the settings choose. */
-  openBroker?(config, log): Promise<unknown>
 }
 
 /** A timeout for a wait in which nothing will come. */
@@ -116,10 +114,7 @@ export class World {
 
   private async openNode(config) {
     if (this.transport === 'broker') {
-      const broker = await this.backend.openBroker?.(config, log)
-      const services = broker
-        ? { config, log, broker, stop: () => broker.stop() }
-        : await openServices(config, log)
+      const services = await openServices(config, log)
       return {
         broker: services.broker,
         connect: () => new DirectClient(services),

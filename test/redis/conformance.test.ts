@@ -1,5 +1,4 @@
 import { describe } from 'vitest'
-import { RedisBroker } from '../../src/broker/redis/redis-broker.js'
 import { conformance } from '../conformance/suite.js'
 import { RedisServer, requiresRedis } from '../support/redis.js'
 
@@ -7,7 +6,6 @@ describe.runIf(requiresRedis())('on two nodes over Redis', () => {
   conformance({
     durable: true,
     servers: 2,
-    openBroker: (config, log) => RedisBroker.open(config, log),
     async prepare() {
       const redis = await RedisServer.start()
       // So patient that a busy machine is not taken for an outage, and that no heartbeat hides a missed wake-up.

@@ -1,0 +1,54 @@
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+import { onTestFinished } from 'vitest'
+
+/** The network between one server and Redis, which a test can break. */
+export class Link {
+  /** Each has the server's socket as `near`, Redis's as `far`, and `listens` if it has subscribed. */
+  readonly lines = new Set()
+  /** Sees each chunk on its way, and gives false to lose it. */
+  toRedis = (_chunk, _line) => true
+  fromRedis = (_chunk, _line) => true
+  isDown = false
+  url
+
+  static async to(port) {
+    const link = new Link()
+    const server = createServer({ noDelay: true }, (near) => link.carry(near, port)).listen(0, '127.0.0.1')
+    await once(server, 'listening')
+    link.url = `redis://127.0.0.1:${server.address().port}`
+    onTestFinished(() => {
+      server.close()
+      link.cut()
+    })
+    return link
+  }
+
+  cut(lines = this.lines) {
+    for (const { near, far } of lines) for (const socket of [near, far]) socket.destroy()
+  }
+
+  /** Cuts every connection, and accepts none until `isDown` is false again. */
+  takeDown() {
+    this.isDown = true
+    this.cut()
+  }
+
+  private carry(near, port) {
+    if (this.isDown) return near.destroy()
+    const far = connect({ port, host: '127.0.0.1', noDelay: true })
+    const line = { near, far, listens: false }
+    this.lines.add(line)
+    near.on('data', (chunk) => {
+      line.listens ||= chunk.includes('\r\nsubscribe\r\n')
+      if (this.toRedis(chunk, line)) far.write(chunk)
+    })
+    far.on('data', (chunk) => this.fromRedis(chunk, line) && near.write(chunk))
+    const end = () => {
+      this.lines.delete(line)
+      near.end()
+      far.end()
+    }
+    for (const socket of [near, far]) socket.on('error', () => {}).on('close', end)
+  }
+}

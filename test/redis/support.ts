@@ -1,0 +1,65 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, onTestFinished } from 'vitest'
+import { SocketClient } from '../conformance/drivers/socket.js'
+import { clientOf, eventually, kinds, temporaryFolder } from '../jobs/support.js'
+import { RedisServer } from '../support/redis.js'
+import { spawnServer, startServer } from '../support/server.js'
+
+/** So patient that a busy machine is not taken for a fault, and that no heartbeat hides a missed wake-up. */
+export const patient = { timeout: '1m', nodeTimeout: '10m' }
+/** For tests that wait for a server to be declared dead. */
+export const hasty = { nodeTimeout: '2s' }
+
+/** A Redis that is removed when the test ends. */
+export async function startRedis(lines = [], command = undefined) {
+  const redis = await RedisServer.start(lines, command)
+  onTestFinished(() => redis.remove())
+  return redis
+}
+
+function withClients(server) {
+  const http = clientOf(server.url)
+  return {
+    ...server,
+    ...http,
+    send: (channel, body, query = '') =>
+      http.ask(`POST /channels/${channel}/send${query}`, JSON.stringify(body)),
+    drain: async (channel) =>
+      (await http.ask(`POST /channels/${channel}/poll?max=10000`)).json?.messages.map(
+        ({ message }) => message,
+      ) ?? [],
+    shows: (channel, state) => eventually(() => http.get(`/channels/${channel}`)).toMatchObject(state),
+    healthIs: (status) => eventually(async () => (await http.ask('GET /health')).status).toBe(status),
+    async create(channel, options = { size: 100 }) {
+      const answer = await http.ask(`PUT /channels/${channel}`, options)
+      expect(answer.status, answer.text).toBe(201)
+    },
+    async socket() {
+      const client = await SocketClient.connect(server.url)
+      onTestFinished(() => client.socket.terminate())
+      return client
+    },
+  }
+}
+
+function settingsFor({ url }, settings) {
+  return { redis: url, workers: 0, kinds, redisOptions: patient, logLevel: 'info', ...settings }
+}
+
+/** A server in this process. `redis` is anything with a `url`. */
+export async function startNode(redis, settings = {}) {
+  return withClients(await startServer(settingsFor(redis, settings)))
+}
+
+/** A server in a process of its own, to be killed or frozen. */
+export async function spawnNode(redis, settings = {}) {
+  const file = join(temporaryFolder(), 'sluice.json')
+  writeFileSync(file, JSON.stringify(settingsFor(redis, settings)))
+  const server = await spawnServer(['--config', file])
+  const kill = (signal) => {
+    server.child.kill(signal)
+    return server.exited
+  }
+  return withClients({ ...server, kill })
+}
