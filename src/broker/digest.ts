@@ -1,9 +1,19 @@
-import { createHash } from 'node:crypto'
+import { createHash, hash } from 'node:crypto'
 import type { Message } from '../messages/message.js'
+
+const digestLength = 22
+/** Up to this size, joining the text costs less than making a hash object. */
+const smallMessage = 1024
+
+const headOf = ({ kind, size }: Message): string => `${kind} ${size}\n`
 
 /** Tells a repeated send from another one under the same idempotency key. It is stored, so it must not change. */
 export function digestOf(messages: readonly Message[]): string {
-  const hash = createHash('sha256')
-  for (const { kind, size, data } of messages) hash.update(`${kind} ${size}\n`).update(data)
-  return hash.digest().toString('base64url', 0, 16)
+  const first = messages[0]
+  if (messages.length === 1 && typeof first?.data === 'string' && first.size <= smallMessage) {
+    return hash('sha256', headOf(first) + first.data, 'base64url').slice(0, digestLength)
+  }
+  const all = createHash('sha256')
+  for (const message of messages) all.update(headOf(message)).update(message.data)
+  return all.digest('base64url').slice(0, digestLength)
 }

@@ -13,6 +13,8 @@ export class KeyRecord extends Linked {
   expiresAt = 0
   /** Its message was dead-lettered under a waiting sender, so the first answer was `no_reply`. */
   unanswered = false
+  /** For the use of whoever stores it. */
+  storedIn: object | undefined = undefined
 
   constructor(
     readonly key: string,
@@ -104,6 +106,7 @@ export class SendKeys<T> {
     const record = running?.record ?? this.byKey.get(key)
     if (record && record.digest !== digest) throw keyReused(this.channel.name, key)
     const send = running ?? this.begin(record ?? this.newRecord(key, digest), messages, wait)
+    if (send.settled) return send
     const caller = new Caller(send, key)
     if (!wait && !caller.settled) caller.abandon(fullError(this.channel.name, this.channel.options.size))
     return caller

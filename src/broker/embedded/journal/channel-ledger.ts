@@ -3,8 +3,9 @@ import type { Entry } from '../../../channels/entry.js'
 import type { KeyRecord } from '../../../channels/send-keys.js'
 import type { Message } from '../../../messages/message.js'
 import { SortedMap } from '../../../sorted-map.js'
-import { type Change, channelKey, sendKeyKey, toJson } from '../store/format.js'
+import { type Change, channelKey, toJson } from '../store/format.js'
 import type { Journal, Recorded } from './journal.js'
+import { KeyRun } from './key-run.js'
 import { Run } from './run.js'
 import type { Slots } from './run-codec.js'
 
@@ -12,27 +13,12 @@ export type StoredChannel = Pick<
   Channel<Message>,
   'name' | 'options' | 'ending' | 'epoch' | 'seq' | 'counts' | 'redelivered'
 >
-export type StoredSendKey = Pick<KeyRecord, 'key' | 'digest' | 'progress' | 'expiresAt' | 'unanswered'>
-
-class SendKey implements Recorded {
-  constructor(
-    private readonly ledger: ChannelLedger,
-    private readonly serial: number,
-    private readonly record: KeyRecord,
-  ) {}
-
-  write(changes: Change[]): void {
-    const { key, digest, progress, expiresAt, unanswered, list } = this.record
-    const stored: StoredSendKey = { key, digest, progress, expiresAt, unanswered }
-    changes.push([sendKeyKey(this.ledger.key, this.serial), list && toJson(stored)])
-  }
-}
 
 /** Knows which records hold a channel, its messages and its idempotency keys, and notes those that a change touches. */
 export class ChannelLedger implements Recorded {
   /* All made on demand: most channels are not durable. */
   private runs: InstanceType<typeof SortedMap<number, Run>> | undefined = undefined
-  private sendKeys: Map<KeyRecord, SendKey> | undefined = undefined
+  private newestKeys: KeyRun | undefined = undefined
   private madeKey: Buffer | undefined = undefined
   private newest: Run | undefined = undefined
   private lastFound: Run | undefined = undefined
@@ -79,12 +65,16 @@ export class ChannelLedger implements Recorded {
   }
 
   remembered(record: KeyRecord): void {
-    this.journal.note(this.sendKeys?.get(record) ?? this.adoptSendKey(this.lastSerial + 1, record))
+    if (record.storedIn) this.forgotten(record)
+    if (!this.newestKeys?.canAppend) this.newestKeys = this.adoptKeyRun(this.lastSerial + 1)
+    this.newestKeys.add(record)
+    this.journal.note(this.newestKeys)
   }
 
   forgotten(record: KeyRecord): void {
-    this.journal.note(this.sendKeys?.get(record) as SendKey)
-    this.sendKeys?.delete(record)
+    const run = record.storedIn as KeyRun
+    run.remove(record)
+    if (run.isEmpty) this.journal.note(run)
   }
 
   /** Takes charge of a run that is on disk. */
@@ -95,12 +85,10 @@ export class ChannelLedger implements Recorded {
     return run
   }
 
-  adoptSendKey(serial: number, record: KeyRecord): Recorded {
-    const sendKey = new SendKey(this, serial, record)
-    this.sendKeys ??= new Map()
-    this.sendKeys.set(record, sendKey)
-    this.lastSerial = Math.max(this.lastSerial, serial)
-    return sendKey
+  /** Serials must rise from call to call. */
+  adoptKeyRun(serial: number): KeyRun {
+    this.lastSerial = serial
+    return new KeyRun(this.key, serial)
   }
 
   private begin(first: number): Run {

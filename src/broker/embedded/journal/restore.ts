@@ -1,7 +1,7 @@
 import type { Broadcast } from '../../../channels/broadcast.js'
 import type { Channel } from '../../../channels/channel.js'
 import { Queue } from '../../../channels/queue.js'
-import { KeyRecord } from '../../../channels/send-keys.js'
+import type { KeyRecord } from '../../../channels/send-keys.js'
 import type { Hold, Locks } from '../../../locks/locks.js'
 import type { Message } from '../../../messages/message.js'
 import type { Claim, Names } from '../../../names/names.js'
@@ -16,8 +16,9 @@ import {
   placesKey,
 } from '../store/format.js'
 import type { Store } from '../store/store.js'
-import type { ChannelLedger, StoredChannel, StoredSendKey } from './channel-ledger.js'
+import type { ChannelLedger, StoredChannel } from './channel-ledger.js'
 import type { Keeper } from './keeper.js'
+import { decodeKeys } from './key-run.js'
 import { decodeMessages, decodePlaces, type Placed } from './run-codec.js'
 
 export interface Parts {
@@ -43,7 +44,8 @@ class Restoration {
   /** What can move a message to a dead-letter channel waits until every channel has its own messages back. */
   private readonly unsettled: [Queue<Message>, Placed][] = []
   private ledger!: ChannelLedger
-  private sendKeys: KeyRecord[] = []
+  /** Those of the channel being read, oldest first. */
+  private readonly sendKeys = new Map<string, KeyRecord>()
   private lastRun: [key: Buffer, value: Buffer] | undefined = undefined
 
   constructor(
@@ -64,9 +66,9 @@ class Restoration {
   private read(key: Buffer, value: Buffer): void {
     const kind = kindOf(key)
     this.finishRun(kind === 'places' ? value : undefined)
-    if (kind !== 'sendKey') this.finishSendKeys()
+    if (kind !== 'sendKeys') this.finishSendKeys()
     if (kind === 'channel') this.readChannel(numberOf(key), fromJson(value))
-    else if (kind === 'sendKey' && this.keeps(key)) this.readSendKey(numberOf(key), fromJson(value))
+    else if (kind === 'sendKeys' && this.keeps(key)) this.readSendKeys(numberOf(key), value)
     else if (kind === 'run' && this.keeps(key, placesKey(key))) this.lastRun = [key, value]
     else if (kind === 'lock') this.parts.locks.adopt(fromJson<Hold>(value))
     else if (kind === 'name') this.parts.names.adopt(fromJson<Claim>(value))
@@ -89,19 +91,22 @@ class Restoration {
     Object.assign(channel.counts, counts)
   }
 
-  private readSendKey(serial: number, { key, digest, progress, expiresAt, unanswered }: StoredSendKey): void {
-    const record = Object.assign(new KeyRecord(key, digest, progress), { expiresAt, unanswered })
-    if (this.ledger.channel.options.durable) this.ledger.adoptSendKey(serial, record)
-    this.sendKeys.push(record)
+  private readSendKeys(serial: number, value: Buffer): void {
+    const run = this.ledger.channel.options.durable ? this.ledger.adoptKeyRun(serial) : undefined
+    for (const record of decodeKeys(value)) {
+      run?.adopt(record)
+      const earlier = this.sendKeys.get(record.key)
+      if (earlier?.storedIn) this.ledger.forgotten(earlier)
+      this.sendKeys.delete(record.key)
+      this.sendKeys.set(record.key, record)
+    }
   }
 
   private finishSendKeys(): void {
-    if (this.sendKeys.length === 0) return
+    if (this.sendKeys.size === 0) return
     const keys = this.parts.directory.keysOf(this.ledger.channel)
-    for (const record of this.sendKeys.sort((one, other) => one.expiresAt - other.expiresAt)) {
-      keys.remember(record, record.expiresAt)
-    }
-    this.sendKeys = []
+    for (const record of this.sendKeys.values()) keys.remember(record, record.expiresAt)
+    this.sendKeys.clear()
   }
 
   private finishRun(places: Buffer | undefined): void {

@@ -3,7 +3,7 @@
  *
  *   key                     value, after a CRC-32 of the rest of the value and then the key
  *   "c" id                  a channel, as JSON
- *   "c" id "k" serial       one of its idempotency keys, as JSON
+ *   "c" id "k" serial       a run of its idempotency keys, as JSON (see journal/key-run.ts)
  *   "c" id "m" seq          a run of its messages that starts at `seq` (see journal/run-codec.ts)
  *   "c" id "m" seq "p"      where each of those messages is; without it, none was delivered yet
  *   "h"                     the header, as JSON
@@ -40,7 +40,7 @@ export function channelKey(id: number): Buffer {
   return numbered(Buffer.alloc(0), 'c', id)
 }
 
-export function sendKeyKey(channel: Buffer, serial: number): Buffer {
+export function sendKeysKey(channel: Buffer, serial: number): Buffer {
   return numbered(channel, 'k', serial)
 }
 
@@ -62,7 +62,7 @@ export function shelfKey(key: string): Buffer {
 }
 
 export type RecordKind =
-  'channel' | 'sendKey' | 'run' | 'places' | 'header' | 'lock' | 'name' | 'padding' | 'shelf'
+  'channel' | 'sendKeys' | 'run' | 'places' | 'header' | 'lock' | 'name' | 'padding' | 'shelf'
 
 const kindOfTag: Record<string, RecordKind> = { h: 'header', l: 'lock', n: 'name', p: 'padding', s: 'shelf' }
 
@@ -71,7 +71,7 @@ export function kindOf(key: Buffer): RecordKind | undefined {
   if (tag !== 'c') return kindOfTag[tag]
   if (key.length === partAt) return 'channel'
   if (key.length > 2 * partAt) return 'places'
-  return key.toString('latin1', partAt, partAt + 1) === 'k' ? 'sendKey' : 'run'
+  return key.toString('latin1', partAt, partAt + 1) === 'k' ? 'sendKeys' : 'run'
 }
 
 /** The `id`, `serial` or `seq` that a key ends with. */

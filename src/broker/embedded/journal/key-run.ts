@@ -1,0 +1,71 @@
+import { KeyRecord } from '../../../channels/send-keys.js'
+import { type Change, fromJson, sendKeysKey, toJson } from '../store/format.js'
+import type { Recorded } from './journal.js'
+
+type StoredKey = [
+  key: string,
+  digest: string,
+  sent: number,
+  seq: number,
+  dropped: number,
+  expiresAt: number,
+  unanswered: boolean,
+]
+
+const mostKeys = 256
+
+/**
+ * Idempotency keys that were remembered in one commit. They share a record, which is written once and removed when the
+ * last of them has left. A key that changes is written again in a later run, and the latest counts. One that was
+ * forgotten can so come back at a start, where its age or its number makes it go again.
+ */
+export class KeyRun implements Recorded {
+  private live = 0
+  private written = false
+  /** Empty for a run that was on disk at the start. */
+  private readonly records: KeyRecord[] = []
+
+  constructor(
+    private readonly channelKey: Buffer,
+    private readonly serial: number,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.live === 0
+  }
+
+  get canAppend(): boolean {
+    return !this.written && this.records.length < mostKeys
+  }
+
+  add(record: KeyRecord): void {
+    this.records.push(record)
+    this.adopt(record)
+  }
+
+  adopt(record: KeyRecord): void {
+    record.storedIn = this
+    this.live++
+  }
+
+  remove(record: KeyRecord): void {
+    record.storedIn = undefined
+    this.live--
+  }
+
+  write(changes: Change[]): void {
+    this.written = true
+    const value = this.isEmpty ? undefined : toJson(this.records.map(encodeKey))
+    changes.push([sendKeysKey(this.channelKey, this.serial), value])
+  }
+}
+
+function encodeKey({ key, digest, progress, expiresAt, unanswered }: KeyRecord): StoredKey {
+  return [key, digest, progress.sent, progress.seq, progress.dropped, expiresAt, unanswered]
+}
+
+export function decodeKeys(bytes: Buffer): KeyRecord[] {
+  return fromJson<StoredKey[]>(bytes).map(([key, digest, sent, seq, dropped, expiresAt, unanswered]) =>
+    Object.assign(new KeyRecord(key, digest, { sent, seq, dropped }), { expiresAt, unanswered }),
+  )
+}
