@@ -6,6 +6,7 @@ import type { Connection } from '../connections.js'
 import type { Edge } from '../edge.js'
 import { clientLeft } from '../failures.js'
 import { hasDeparted, onDeparture } from './departure.js'
+import { checkPipeline } from './pipeline.js'
 
 /** Starts work for a request. If it has to wait, it is cancelled when the client leaves or the server stops. */
 export function hold<Output>(
@@ -17,6 +18,8 @@ export function hold<Output>(
   const { socket } = reply.request.raw
   if (connections.stopped) throw connections.stopped
   if (hasDeparted(socket)) throw clientLeft
+  // A response has no socket while it waits behind another.
+  if (!reply.raw.socket) checkPipeline(reply.raw, socket, services.config.limits.connectionBytes)
   const cancellation = new Cancellation()
   const result = start({ services, principal: edge.principalOf(reply.request), cancellation })
   if (!(result instanceof Promise)) return result

@@ -185,6 +185,22 @@ test('connectionBytes: a socket whose parked sends reach it is not read until on
   expect(await behind).toMatchObject(ok)
 })
 
+test('connectionBytes: a pipelined request behind 16 times as much is refused, and takes nothing', async () => {
+  const { url, post, stateOf } = await limitedTo({ connectionBytes: '128KiB' })
+  for (let count = 0; count < 5; count++) await post(send, 'x'.repeat(1_000_000))
+  const { socket, heard } = await rawConnection(url)
+  const requestTo = (path) => `POST /channels/${path} HTTP/1.1\r\nhost: localhost\r\n\r\n`
+  // The first holds back the answers to the others, whatever the system's buffers would take.
+  socket.write(requestTo('idle/receive') + requestTo('work/poll').repeat(5))
+  await expect.poll(async () => (await stateOf('work')).buffered).toBe(2)
+  await post('/channels/idle/send', '1')
+  const statuses = () => heard().match(/(?<=HTTP\/1.1 )\d+/g)
+  await expect.poll(statuses).toEqual(['200', '200', '200', '200', '429', '429'])
+  expect(heard().slice(-200)).toContain('limits.connectionBytes')
+  socket.write(requestTo('work/poll').repeat(2))
+  await expect.poll(() => statuses().slice(6)).toEqual(['200', '200'])
+})
+
 test('every limit has a test named after it, and a row with its default in the manual', () => {
   const read = (path) => readFileSync(packagePath(path), 'utf8')
   const tests = ['limits/limits', 'limits/connections', 'jobs/limits']
