@@ -109,3 +109,8 @@ test.each([
   const s = await serve({ work: {} })
   expect((await s.call(line, body)).json.error.message).toContain(hint)
 })
+
+test('a server with no disk does not start if autoCreate would call a channel durable', async () => {
+  const autoCreate = { 'orders.*': { size: 1, durable: true } }
+  await expect(serve({}, { autoCreate })).rejects.toThrow('cannot keep "orders.*" durable')
+})

@@ -5,6 +5,7 @@ import type { ChannelOptions } from '../../channels/options.js'
 import { Registry, type RegistryObserver } from '../../channels/registry.js'
 import { type KeyPolicy, type KeyRecord, SendKeys } from '../../channels/send-keys.js'
 import { Waiter } from '../../channels/waiter.js'
+import { invalid, quote } from '../../errors.js'
 import type { Message } from '../../messages/message.js'
 import { compilePattern, jobChannelPrefix } from '../../name.js'
 import type { BrokerSettings, ChannelQuery } from '../broker.js'
@@ -51,6 +52,15 @@ export class Directory implements RegistryObserver<Message>, KeyPolicy<Message> 
       matches: compilePattern(pattern),
       options,
     }))
+    for (const [pattern, options] of Object.entries(settings.autoCreate)) this.checkCanKeep(options, pattern)
+  }
+
+  /** With no observer, nothing is stored. */
+  checkCanKeep({ durable }: ChannelOptions, name: string): void {
+    if (!durable || this.observer) return
+    throw invalid(
+      `A server that runs with --memory cannot keep ${quote(name)} durable. Start it with --data-dir.`,
+    )
   }
 
   /** The channel, made on the spot if its name matches an `autoCreate` pattern. */

@@ -9,7 +9,6 @@ import { type Reply, Request } from '../../channels/request.js'
 import { atRandom, byPriority, Select, type SelectCase, type Selected } from '../../channels/select.js'
 import { Send, type SendResult } from '../../channels/send.js'
 import { Subscription as ChannelSubscription, type Sink } from '../../channels/subscription.js'
-import { invalid } from '../../errors.js'
 import type { Eventually } from '../../eventually.js'
 import { type Grant, type LockObserver, Locks } from '../../locks/locks.js'
 import type { Message } from '../../messages/message.js'
@@ -55,11 +54,7 @@ export class MemoryBroker implements Broker {
 
   create(name: string, options: ChannelOptions): Eventually<{ created: boolean; state: ChannelState }> {
     this.checkRunning()
-    if (options.durable && !this.shelf) {
-      throw invalid(
-        'A server that runs with --memory cannot keep a durable channel. Start it with --data-dir.',
-      )
-    }
+    this.directory.checkCanKeep(options, name)
     const existing = this.directory.registry.matching(name, options)
     return { created: !existing, state: (existing ?? this.directory.create(name, options)).describe() }
   }
