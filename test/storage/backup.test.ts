@@ -1,13 +1,14 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { runCommand } from '../support/server.js'
-import { openBroker, serveFolder, spoilWord, temporaryFolder } from './support.js'
+import { openBroker, serveFolder, spoilWord } from './support.js'
 
 const backUp = (from, to) => runCommand(['backup', to, '--data-dir', from]).exited
 
 test('a backup under load is the store as it was at one moment', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const { http } = await serveFolder(folder)
   await http.put('/channels/done', { buffer: 'infinite', durable: true })
   await http.put('/channels/work', { buffer: 'infinite', durable: true, maxAttempts: 1, deadLetter: 'done' })
@@ -23,7 +24,7 @@ test('a backup under load is the store as it was at one moment', async () => {
   })()
   await expect.poll(() => confirmed).toBeGreaterThan(50)
   const confirmedBefore = confirmed
-  const copy = join(temporaryFolder(), 'new', 'copy')
+  const copy = join(scratchFolder(), 'new', 'copy')
   const { code, stdout } = await backUp(folder, copy)
   busy = false
   await Promise.all([producing, moving])
@@ -44,7 +45,7 @@ test('a backup under load is the store as it was at one moment', async () => {
 })
 
 test('a backup of a stopped server has every buffer, and none is made over files or from damage', async () => {
-  const [folder, copy, unused] = [temporaryFolder(), temporaryFolder(), temporaryFolder()]
+  const [folder, copy, unused] = [scratchFolder(), scratchFolder(), scratchFolder()]
   expect((await backUp(folder, copy)).stderr).toContain('there is no data folder there')
   const { broker, create, send } = await openBroker(folder)
   await create('plain', { size: 1 })

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { runCommand } from '../support/server.js'
 import { batchProducer, httpConsumer, socketConsumer, socketProducer, Witness } from './crash-load.js'
-import { serveFolder, temporaryFolder } from './support.js'
+import { serveFolder } from './support.js'
 
 const rounds = Number(process.env.SLUICE_CRASH_ROUNDS ?? 4)
 const seed = Number(process.env.SLUICE_CRASH_SEED ?? 1)
@@ -17,7 +18,7 @@ function seededRandom(stream) {
 test(`${rounds} kills under load, from seed ${seed}, lose and repeat nothing`, {
   timeout: 60_000 + rounds * 20_000,
 }, async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const random = seededRandom(0)
   const witness = new Witness()
   const producers = [

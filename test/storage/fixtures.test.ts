@@ -4,14 +4,15 @@ import { gunzipSync } from 'node:zlib'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { formatVersion } from '../../src/broker/embedded/store/format.js'
 import { packagePath } from '../../src/package-path.js'
+import { scratchFolder } from '../support/folder.js'
 import { startServer } from '../support/server.js'
-import { httpClient, temporaryFolder } from './support.js'
+import { httpClient } from './support.js'
 
 const fixtures = packagePath('test/storage/fixtures')
 
 /** A server on a copy of a fixture, with the clock set back to when that was made, so that nothing has expired. */
 async function serveFixture(name) {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   const facts = JSON.parse(readFileSync(join(fixtures, name, 'facts.json'), 'utf8'))
   copyFileSync(join(fixtures, name, 'format.json'), join(dataDir, 'format.json'))
   writeFileSync(join(dataDir, 'data.mdb'), gunzipSync(readFileSync(join(fixtures, name, 'data.mdb.gz'))))

@@ -8,16 +8,17 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { Cancellation } from '../../src/channels/cancellation.js'
 import { SluiceError } from '../../src/errors.js'
 import { jsonMessage } from '../../src/messages/message.js'
+import { scratchFolder } from '../support/folder.js'
 import { requiresCommand } from '../support/requires.js'
 import { command, startServer } from '../support/server.js'
-import { forever, httpClient, openBroker, recordingSink, temporaryFolder } from './support.js'
+import { forever, httpClient, openBroker, recordingSink } from './support.js'
 
 const hour = 3_600_000
 const address = { name: 'printer', scope: '' }
 
 /** A broker with a durable channel `work`, whose commits a test can stall, and then let through or fail. */
 async function withSlowDisk(options = {}, settings = {}) {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const opened = await openBroker(folder, settings)
   await opened.create('work', { size: 1000, durable: true, ...options })
   const { store } = opened.broker
@@ -153,7 +154,7 @@ describe('while a commit has not reached the disk', () => {
 })
 
 test('an event stream that reads a closed channel to its end leaves nothing in it', async () => {
-  const http = httpClient((await startServer({ dataDir: temporaryFolder() })).url)
+  const http = httpClient((await startServer({ dataDir: scratchFolder() })).url)
   await http.put('/channels/work', { size: 5, durable: true })
   await http.post('/channels/work/send', '1\n2', { 'content-type': 'application/x-ndjson' })
   await http.post('/channels/work/close')
@@ -197,7 +198,7 @@ test('when a commit fails, what it would have handed out is taken back', async (
 const canTrace = requiresCommand('strace', ['-o', '/dev/null', 'true'])
 
 test.runIf(canTrace)('the system calls show a message written, then flushed, then confirmed', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const trace = join(folder, 'trace')
   const calls = 'trace=openat,write,writev,pwrite64,pwritev,fdatasync'
   // The flush is slowed, so that an answer which did not wait for it would overtake it.

@@ -1,11 +1,12 @@
 import { execFileSync } from 'node:child_process'
 import { describe, expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { requiresCommand } from '../support/requires.js'
-import { openBroker, serveFolder, temporaryFolder } from './support.js'
+import { openBroker, serveFolder } from './support.js'
 
 /** A server whose files cannot grow past a megabyte, with a durable channel filled until a send has failed. */
 async function withFullDisk() {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const server = await serveFolder(folder)
   const { http, child } = server
   const limitTo = (bytes) => execFileSync('prlimit', ['--pid', `${child.pid}`, `--fsize=${bytes}:`])

@@ -1,11 +1,12 @@
 import { readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { runCommand } from '../support/server.js'
-import { fingerprint, openBroker, serveFolder, spoilWord, temporaryFolder } from './support.js'
+import { fingerprint, openBroker, serveFolder, spoilWord } from './support.js'
 
 async function usedFolder() {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const { broker, create, send } = await openBroker(folder)
   await create('work', { size: 1000, durable: true })
   await send('work', Array(500).fill('filler '.repeat(20)))
@@ -69,13 +70,13 @@ test('files that hold no data may be spoilt, and a creation may be cut short', a
     edit(name, (bytes) => bytes.fill('?'))(folder)
   expect(await (await openBroker(folder)).drain('work')).toHaveLength(501)
 
-  const unfinished = temporaryFolder()
+  const unfinished = scratchFolder()
   for (const name of ['draft.mdb', 'format.json']) writeFileSync(join(unfinished, name), '{')
   expect(await (await openBroker(unfinished)).create('work')).toMatchObject({ created: true })
 })
 
 test('a file in place of the folder is refused with the mend', async () => {
-  const file = join(temporaryFolder(), 'file')
+  const file = join(scratchFolder(), 'file')
   writeFileSync(file, 'mine')
   await expect(openBroker(file)).rejects.toThrow(/Cannot use the data folder .*file: .*--data-dir/)
 })

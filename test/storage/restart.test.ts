@@ -3,14 +3,15 @@ import { join } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { jsonMessage } from '../../src/messages/message.js'
+import { scratchFolder } from '../support/folder.js'
 import { spawnServer } from '../support/server.js'
-import { forever, openBroker, serveFolder, temporaryFolder } from './support.js'
+import { forever, openBroker, serveFolder } from './support.js'
 
 describe.each(['SIGTERM', 'SIGKILL'])('after %s', (signal) => {
   const clean = signal === 'SIGTERM'
 
   test('channels, messages, keys, leases, locks and names are as promised', async () => {
-    const folder = temporaryFolder()
+    const folder = scratchFolder()
     const { http: before, end } = await serveFolder(folder)
     const bodies = [
       ['application/json', Buffer.from('{"id": 9007199254740993}')],
@@ -69,7 +70,7 @@ describe.each(['SIGTERM', 'SIGKILL'])('after %s', (signal) => {
 })
 
 test('a crash brings back neither what an earlier stop stored nor a request that nobody took', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const first = await openBroker(folder)
   await first.create('plain', { size: 5 })
   await first.create('asked', { size: 5, durable: true })
@@ -95,7 +96,7 @@ test('a crash brings back neither what an earlier stop stored nor a request that
 })
 
 test('what sockets and jobs own is not stored, but the fence is', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const { broker, create } = await openBroker(folder)
   const session = broker.openSession()
   await create('jobs.1', { type: 'broadcast', size: 1 })
@@ -124,7 +125,7 @@ test('any history leaves channels that a restart gives back unchanged', async ()
     count: fc.constantFrom(1, 2, 5, 300),
     flush: fc.boolean(),
   })
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const look = (broker) =>
     [...broker.directory.registry.from('')].map((channel) => ({
       state: channel.describe(),
@@ -168,7 +169,7 @@ test('any history leaves channels that a restart gives back unchanged', async ()
 })
 
 test('space is reused once messages are consumed', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const { create, send, take } = await openBroker(folder)
   await create('work', { size: 1000, durable: true })
   const megabyte = Array(1000).fill('x'.repeat(1000))
@@ -180,7 +181,7 @@ test('space is reused once messages are consumed', async () => {
 })
 
 test('the default folder is ./sluice-data, private and announced, and --memory makes none', async () => {
-  const cwd = temporaryFolder()
+  const cwd = scratchFolder()
   await spawnServer(['--memory'], { cwd })
   expect(readdirSync(cwd)).toEqual([])
   const { output } = await spawnServer([], { cwd })

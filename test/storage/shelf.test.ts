@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest'
-import { openBroker, temporaryFolder } from './support.js'
+import { scratchFolder } from '../support/folder.js'
+import { openBroker } from './support.js'
 
 test('the shelf keeps values across a restart, lists keys in order and removes them', async () => {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const { broker: first } = await openBroker(folder)
   const large = Buffer.alloc(2 ** 20, 'large')
   await first.shelf.write([
@@ -23,7 +24,7 @@ test('the shelf keeps values across a restart, lists keys in order and removes t
 })
 
 test('a write with a key that is too long makes none of its changes', async () => {
-  const { shelf } = (await openBroker(temporaryFolder())).broker
+  const { shelf } = (await openBroker(scratchFolder())).broker
   const value = Buffer.from('x')
   await expect(
     shelf.write([

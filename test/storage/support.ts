@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto'
-import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 import { StoredBroker } from '../../src/broker/embedded/stored-broker.js'
@@ -10,12 +9,6 @@ import { jsonMessage } from '../../src/messages/message.js'
 import { spawnServer } from '../support/server.js'
 
 export const forever = { timeout: 0 }
-
-export function temporaryFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-test-'))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
-  return folder
-}
 
 /** Every file's name, time of change and content. */
 export function fingerprint(folder) {
