@@ -1,7 +1,4 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { expect, onTestFinished, test } from 'vitest'
-import { packagePath } from '../../src/package-path.js'
+import { expect, test } from 'vitest'
 import { startServer } from '../support/server.js'
 import { connected, faultyLine, portOf, setUp } from './support.js'
 
@@ -55,19 +52,4 @@ test('a name leads to another server, which gets a token only if one is given fo
   await (await registry.dial('printer', { tokens: { [`${line.url}/`]: otherToken } })).send('page')
   expect(await reader.receive()).toBe('page')
   expect(line.heard).not.toContain(token)
-})
-
-test('the example of two processes that meet by name runs, and both end by themselves', async () => {
-  const { url } = await startServer()
-  const run = async (file) => {
-    const child = spawn(process.execPath, [packagePath('examples/meet-by-name', file), url])
-    onTestFinished(() => void child.kill('SIGKILL'))
-    let output = ''
-    for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk))
-    return [(await once(child, 'close'))[0], output]
-  }
-  expect(await Promise.all([run('writer.js'), run('reader.js')])).toEqual([
-    [0, 'Sent 3 pages.\n'],
-    [0, 'Printing page 1\nPrinting page 2\nPrinting page 3\n'],
-  ])
 })

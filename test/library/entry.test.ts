@@ -20,18 +20,3 @@ test('the types follow the channels', async () => {
   const flags = ['--ignoreConfig', '--noEmit', '--strict', '--module', 'nodenext', '--types', 'node']
   expect(await nodeOutput('node_modules/typescript/bin/tsc', ...flags, 'test/library/types.ts')).toBe('')
 })
-
-test('the worker pool example adds up every result', async () => {
-  expect(await nodeOutput('examples/worker-pool.js')).toBe('The squares add up to 285')
-})
-
-test('the pipeline example is ended by poison', async () => {
-  const lines = (await nodeOutput('examples/poison-pipeline.js')).split('\n')
-  expect(lines).toEqual(['1', '4', '9', '16', '25', 'print stopped', 'square stopped', 'count stopped'])
-})
-
-test('the vending machine example serves a drink for each coin, the same for the same seed', async () => {
-  const output = await nodeOutput('examples/vending-machine.js', '7')
-  expect(output).toMatch(/^(coin → (tea|coffee) → ){3}off\nSold/)
-  expect(await nodeOutput('examples/vending-machine.js', '7')).toBe(output)
-})

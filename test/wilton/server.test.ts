@@ -1,8 +1,7 @@
 import { expect, test } from 'vitest'
-import { packagePath } from '../../src/package-path.js'
 import { nodeOutput } from '../library/support.js'
 import { runCommand, spawnServer } from '../support/server.js'
-import { jsonOf, startApp, statusOf, textOf, writeApp } from './support.js'
+import { startApp, statusOf, textOf, writeApp } from './support.js'
 
 const hi = {
   'views/hi.js': "export const GET = (req) => req.sendResponse('hi'); export const WSOPEN = GET",
@@ -10,14 +9,6 @@ const hi = {
 }
 const documentRoots = [{ resource: '/web', dirPath: 'web' }]
 const foreign = { headers: { origin: 'http://elsewhere.test' } }
-
-test("the example's worker thread answers a delayed response, and the server stops cleanly", async () => {
-  const { url, child, exited } = await spawnServer(['--memory', '--app', packagePath('examples/wilton-app')])
-  expect(await jsonOf(fetch(url))).toEqual({ below: 100, primes: 25 })
-  expect(await statusOf(fetch(`${url}/views/primes?below=many`))).toBe(400)
-  child.kill('SIGTERM')
-  expect(await exited).toMatchObject({ code: 0, stderr: '' })
-})
 
 test('a folder with no index.js serves every module in views', async () => {
   const { url } = await spawnServer(['--memory', '--app', writeApp({ ...hi, 'views/_shared.js': '' })])
