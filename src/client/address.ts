@@ -5,6 +5,7 @@ const defaultUrl = 'http://127.0.0.1:8080'
 /** A server's address in one spelling: http or https, with its path prefix and no final slash. */
 export function parseServerUrl(given: string | URL | undefined): string {
   const page = globalThis.location?.origin
+  if (given?.constructor === Object) throw invalid("The server's address comes first, and then the options.")
   const text = String(given ?? page ?? defaultUrl)
   const url = tryUrl(text, text.startsWith('/') ? page : undefined)
   if (url?.username || url?.password || url?.search) {

@@ -101,6 +101,7 @@ export class Client {
 
   /** The channels, in order of name. */
   list(options: { readonly prefix?: string | undefined } = {}): AsyncGenerator<ChannelState, void> {
+    checkOptions(options, ['prefix'])
     return this.#session.list(options)
   }
 
@@ -186,6 +187,7 @@ export class Client {
 
   /** The jobs, newest first. */
   jobs(options: { readonly state?: JobStatus['state'] | undefined } = {}): AsyncGenerator<JobStatus, void> {
+    checkOptions(options, ['state'])
     return listJobs(this.#session, options)
   }
 

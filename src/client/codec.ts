@@ -38,6 +38,7 @@ export class Codec {
       if (text === undefined || (text === 'null' && value !== null && typeof value !== 'object')) {
         throw new Error(`JSON has no ${typeof value === 'number' ? value : typeof value}`)
       }
+      if (text === '{}') checkIsEmpty(value)
       // One bad message would spoil its whole frame.
       if (this.json) JSON.parse(text)
       return text
@@ -55,6 +56,12 @@ export class Codec {
   parseFrame(frame: string): unknown {
     return JSON.parse(this.json ? keepMessageTexts(frame) : frame)
   }
+}
+
+/** A Map, a Blob or a promise that was not awaited would arrive as an empty object. */
+function checkIsEmpty(value: unknown): void {
+  const kind = Object.prototype.toString.call(value).slice('[object '.length, -1)
+  if (kind !== 'Object') throw new Error(`JSON has no ${kind}`)
 }
 
 const messageKey = '"message":'

@@ -163,6 +163,11 @@ export class Connection implements Holder {
   }
 
   private read(frame: string): void {
+    if (frame[0] !== '[') {
+      // Other programs have a /ws too, such as development servers on the same port.
+      void this.close(noServer(this.settings.url, 'what is there is another program'))
+      return
+    }
     const items = this.settings.codec.parseFrame(frame) as (Answer | SubscriptionEvent)[]
     const weight = frame.length / items.length
     for (const item of items) {
@@ -210,7 +215,7 @@ export class Connection implements Holder {
     this.sealAcks()
     this.listeners.clear()
     const inFlight = this.calls.all().filter((call) => call.inFlight)
-    if (closeCode === frameTooLarge) this.refuseLargest(inFlight)
+    if (closeCode === frameTooLarge && inFlight.length > 0) this.refuseLargest(inFlight)
     for (const call of inFlight) {
       if (this.setBack(call)) this.hold(call)
       else this.giveUp(call, call.withdrawal?.reason)

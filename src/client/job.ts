@@ -66,7 +66,8 @@ export class Job {
     session: Session,
     readonly id: string,
   ) {
-    if (!/^[\w-]+$/.test(id)) throw invalid('This is not the id of a job. Take one from the list of jobs.')
+    if (!/^[\w-]+$/.test(id ?? ''))
+      throw invalid('This is not the id of a job. Take one from the list of jobs.')
     this.#session = session
     this.#server = session.connection.settings
     this.#path = `/jobs/${id}`

@@ -1,5 +1,6 @@
 import type { ChannelState } from '../channels/channel.js'
 import type { Duration } from '../duration.js'
+import { invalid } from '../errors.js'
 import type { WaitOptions } from '../library/ends.js'
 import { checkOptions } from './checks.js'
 import type { Delivery } from './delivery.js'
@@ -48,7 +49,7 @@ export interface RemoteWriter<T> extends End, Pick<RemoteChannel<T>, (typeof wri
 /** The session of each channel and end, so that a select can tell its own. */
 export const sessions = new WeakMap<object, Session>()
 
-/** A channel on a server. Its methods are those of the library's `Channel`, and all return promises. */
+/** A channel on a server. Its methods are named as those of the library's `Channel`, and return promises. */
 export class RemoteChannel<T = unknown> implements AsyncIterable<T> {
   readonly #session: Session
   readonly #sender: Sender
@@ -57,6 +58,7 @@ export class RemoteChannel<T = unknown> implements AsyncIterable<T> {
     session: Session,
     readonly name: string,
   ) {
+    if (typeof name !== 'string') throw invalid('A channel needs a name, as a string.')
     this.#session = session
     this.#sender = new Sender(session, name)
     sessions.set(this, session)

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.js'
+import { invalid, messageOf } from '../errors.js'
 import { checkOptions } from './checks.js'
 import { type Delivery, defaultLease, keepRenewing } from './delivery.js'
 import { hasCode } from './failures.js'
@@ -69,6 +69,10 @@ export async function respond<T>(
 ): Promise<void> {
   checkOptions(options, ['concurrency', 'signal', 'onError'])
   const { concurrency = 1, signal, onError = console.error } = options
+  if (typeof handler !== 'function') throw invalid('respond needs a function to call with each message.')
+  if (!(Number.isSafeInteger(concurrency) && concurrency >= 1)) {
+    throw invalid('concurrency must be a whole number, 1 or more.')
+  }
   const handle = async (delivery: Delivery<T>): Promise<void> => {
     try {
       const result = await handler(delivery.message, delivery)

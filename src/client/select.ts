@@ -48,14 +48,15 @@ export type Selected<Cases extends readonly SelectCase[]> = {
 
 const kinds = ['receive', 'send', 'ready'] as const
 
-function caseText(session: Session, choice: SelectCase, index: number): string {
+/** Nothing for a case that is off, which as in the library need not have a channel. */
+function caseText(session: Session, choice: SelectCase, index: number): string | undefined {
   checkOptions(choice, [...kinds, 'message', 'when'])
   const [kind, second] = kinds.filter((key) => key in choice)
   if (!kind || second || (kind === 'send') !== 'message' in choice) {
     throw invalid(`Case ${index} must be { receive }, { send, message } or { ready }.`)
   }
   const { when = true } = choice
-  if (!(typeof when === 'function' ? when() : when)) return `{"${kind}":"","when":false}`
+  if (!(typeof when === 'function' ? when() : when)) return undefined
   const channel = (choice as Record<string, unknown>)[kind] as string | { name: string }
   if (typeof channel !== 'string' && sessions.get(channel) !== session) {
     throw invalid(`Case ${index} has a channel that is not of this client. A select stays on one server.`)
@@ -73,11 +74,15 @@ export async function select(
   if (!Array.isArray(cases))
     throw invalid('A select takes an array of cases, such as [{ receive: channel }].')
   const { wait, order, ack } = options
-  const texts = cases.map((choice, index) => caseText(session, choice, index))
+  const all = cases.map((choice, index) => caseText(session, choice, index))
+  const live = all.flatMap((text, index) => (text === undefined ? [] : index))
+  if (live.length === 0) throw invalid('A select needs at least one case that is on.')
+  const texts = live.map((index) => all[index])
   const fields = `${operation('select', { wait, order, ack })},"cases":[${texts.join(',')}]`
   const read = (answer: Empty | (Partial<Envelope & Ending> & { index: number })): unknown => {
     if ('empty' in answer) return undefined
-    const { index, state, strength } = answer
+    const { state, strength } = answer
+    const index = live[answer.index]
     if (state) return strength === undefined ? { index, state } : { index, state, strength }
     if (answer.message === undefined) return { index, message: undefined }
     const delivery = new Received(session, answer as Envelope)

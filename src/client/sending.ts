@@ -1,4 +1,4 @@
-import { SluiceError } from '../errors.js'
+import { invalid, SluiceError } from '../errors.js'
 import type { WaitOptions } from '../library/ends.js'
 import { Call } from './call.js'
 import { checkOptions, waitOptionNames } from './checks.js'
@@ -75,6 +75,9 @@ export class Sender {
   /** One batch at a time, so that nothing is sent after a message that failed. The timeout is for each batch. */
   async sendAll(messages: Iterable<unknown>, options: WaitOptions): Promise<SendResult> {
     checkOptions(options, waitOptionNames)
+    if (typeof messages !== 'object' || !messages?.[Symbol.iterator]) {
+      throw invalid('sendAll takes an array or another iterable of messages. For one message, use send.')
+    }
     const total = { sent: 0, seq: 0, dropped: 0 }
     try {
       for (const batch of this.batches(messages)) {

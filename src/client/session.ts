@@ -63,7 +63,7 @@ export class Session {
   async open(): Promise<void> {
     const { connection } = this
     // A call, so that the process waits for it.
-    const greeting = connection.ask('"op":"cancel","target":0', { patient: true })
+    const greeting = connection.ask('"op":"cancel","target":0', { ...repeatable, patient: true })
     const giveUp = (status: string): unknown => status === 'down' && connection.close(connection.cause)
     connection.watchers.add(giveUp)
     await greeting.finally(() => connection.watchers.delete(giveUp))

@@ -3,7 +3,7 @@ import { Channel } from './channel.js'
 import { checkCount, checkOptions } from './checks.js'
 import type { ChannelOptions, ReadEnd, WaitOptions, WriteEnd } from './ends.js'
 import { queues } from './local-queue.js'
-import { checkSource, type Feed, passOn, pump, type Source } from './pump.js'
+import { checkLocal, checkSource, type Feed, passOn, pump, type Source } from './pump.js'
 import { hasCode } from './waiting.js'
 
 type ItemOf<Each> = Each extends Source<infer T> ? T : never
@@ -42,6 +42,7 @@ export async function into<T>(
 ): Promise<void> {
   checkOptions(options, ['timeout', 'signal', 'close'])
   checkSource(source)
+  checkLocal(output)
   const { close = true, ...waiting } = options
   const items = queues.has(source) ? (source as ReadEnd<T>).values({ signal: waiting.signal }) : source
   try {

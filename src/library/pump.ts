@@ -12,6 +12,11 @@ export function checkSource(source: Source<unknown>): void {
   throw invalid('The source must be a channel, an array, a stream or another iterable.')
 }
 
+/** A remote channel has the same `send`, but no `fail` with which to pass an error on. */
+export function checkLocal(output: WriteEnd<never>): void {
+  queueOf(output)
+}
+
 /** Ends a channel as its source ended: poison stays poison, unless the channel is immune to it. */
 export function passOn(error: unknown, output: WriteEnd<never>): void {
   if (!(hasCode(error, 'poisoned') && output.poison(error.details.strength))) output.fail(error)

@@ -1,10 +1,10 @@
 import { Readable, Writable } from 'node:stream'
 import { invalid } from '../errors.js'
 import type { ReadEnd, WriteEnd } from './ends.js'
-import { passOn } from './pump.js'
+import { checkLocal, passOn } from './pump.js'
 
 /** A web stream of a channel's messages. It takes one only when its reader asks; cancelling leaves the channel open. */
-export function toReadableStream<T>(channel: ReadEnd<T>): ReadableStream<T> {
+export function toReadableStream<T>(channel: Pick<ReadEnd<T>, 'values'>): ReadableStream<T> {
   const messages = channel.values()
   let cancelled = false
   return new ReadableStream<T>(
@@ -26,6 +26,7 @@ export function toReadableStream<T>(channel: ReadEnd<T>): ReadableStream<T> {
 
 /** A web stream that sends each chunk. Closing it closes the channel, and aborting it fails the channel. */
 export function toWritableStream<T>(channel: WriteEnd<T>): WritableStream<T> {
+  checkLocal(channel)
   return new WritableStream<T>({
     write: (chunk, { signal }) =>
       channel.send(chunk, { signal }).catch((error: unknown) => {
@@ -38,7 +39,7 @@ export function toWritableStream<T>(channel: WriteEnd<T>): WritableStream<T> {
 }
 
 /** A Node stream, in object mode, of a channel's messages. Destroying it leaves the channel open. */
-export function toNodeReadable(channel: ReadEnd<unknown>): Readable {
+export function toNodeReadable(channel: Pick<ReadEnd<unknown>, 'values'>): Readable {
   const messages = channel.values()
   return new Readable({
     objectMode: true,
@@ -62,6 +63,7 @@ export function toNodeReadable(channel: ReadEnd<unknown>): Readable {
 
 /** A Node stream, in object mode, that sends each chunk. Its end closes the channel, and its error fails it. */
 export function toNodeWritable<T>(channel: WriteEnd<T>): Writable {
+  checkLocal(channel)
   return new Writable({
     objectMode: true,
     highWaterMark: 1,

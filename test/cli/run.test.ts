@@ -2,7 +2,8 @@ import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { packagePath } from '../../src/package-path.js'
-import { collect, setUp, temporaryFolder } from '../client/support.js'
+import { collect, setUp } from '../client/support.js'
+import { scratchFolder } from '../support/folder.js'
 import { commandAt, jsonLines } from './support.js'
 
 const files = {
@@ -14,7 +15,7 @@ const solution = [expect.closeTo(1, 6), expect.closeTo(2, 6)]
 
 /** An empty address runs the job in the command's own process. */
 function inFolder(url = '') {
-  const cwd = temporaryFolder()
+  const cwd = scratchFolder()
   for (const [name, text] of Object.entries(files)) writeFileSync(join(cwd, name), text)
   const sluice = commandAt(url)
   return {

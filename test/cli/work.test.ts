@@ -1,7 +1,8 @@
 import { existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { reaches, setUp, temporaryFolder } from '../client/support.js'
+import { reaches, setUp } from '../client/support.js'
+import { scratchFolder } from '../support/folder.js'
 import { commandAt, jsonLines } from './support.js'
 
 async function withChannels() {
@@ -54,7 +55,7 @@ test("a request is answered with the command's output, and with status 500 if it
 
 test('commands run side by side beyond their lease, and SIGTERM lets them finish', async () => {
   const { work, sluice } = await withChannels()
-  const cwd = temporaryFolder()
+  const cwd = scratchFolder()
   await work.sendAll([1, 2])
   const args = ['work', 'work', '--ack', '1800', '--concurrency', '2', '--', ...untilGo]
   const { child, exited } = sluice.start(args, { cwd })

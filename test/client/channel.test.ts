@@ -1,5 +1,8 @@
-import { describe, expect, test } from 'vitest'
+import { once } from 'node:events'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { WebSocketServer } from 'ws'
 import { connect, SluiceError } from '../../src/client/index.js'
+import { into, parallelMap, toNodeReadable, toNodeWritable } from '../../src/index.js'
 import { channelBehaviour } from '../library/channel-behaviour.js'
 import { closedPort, collect, connected, outcome, range, reaches, setUp } from './support.js'
 
@@ -76,6 +79,7 @@ test('a select receives, sends, and tells of an ended channel', async () => {
   expect(await client.select(cases)).toEqual({ index: 2 })
   const leased = await client.select([{ receive: a }, { receive: b }], { ack: '1m' })
   expect([leased.index, leased.message, await leased.delivery.ack()]).toEqual([1, 2, true])
+  await expect(client.select([{ receive: undefined, when: false }])).rejects.toThrow('at least one case')
   await a.poison(2)
   expect(await client.select(cases.slice(0, 1))).toEqual({ index: 0, state: 'poisoned', strength: 2 })
   await expect((await connected(url)).select([{ receive: a }])).rejects.toThrow(/not of this client/)
@@ -116,6 +120,40 @@ test('list goes through all pages', async () => {
   const { client } = await setUp()
   await Promise.all([...range(1100).map((n) => client.create(`a.${n}`)), client.create('b')])
   expect(await collect(client.list({ prefix: 'a.' }))).toHaveLength(1100)
+})
+
+test('a mistake is refused before it can send something else, or spoil the calls beside it', async () => {
+  const { client, url } = await setUp()
+  const work = await client.create('work', 10)
+  const mistakes = [
+    ...[new Map([[1, 2]]), new Blob(['a']), Promise.resolve(1)].map((message) => () => work.send(message)),
+    () => work.sendAll('abc'),
+    () => work.respond({ concurrency: 2 }),
+    () => work.respond(String, { concurrency: 0 }),
+    () => client.channel().send(1),
+    () => client.list('work'),
+    () => connect({ url }),
+  ]
+  for (const mistake of mistakes)
+    await expect(async () => mistake()).rejects.toMatchObject({ code: 'invalid' })
+  expect(await work.send({})).toMatchObject({ seq: 1 })
+})
+
+test("another program's socket is not taken for a server", async () => {
+  const other = new WebSocketServer({ host: '127.0.0.1', port: 0 })
+  other.on('connection', (socket) => socket.send('{"type":"hot"}'))
+  onTestFinished(() => other.close())
+  await once(other, 'listening')
+  await expect(connect(`http://127.0.0.1:${other.address().port}`)).rejects.toThrow('another program')
+})
+
+test("the library's helpers read from a remote channel, and refuse to write to one", async () => {
+  const { client } = await setUp()
+  const work = await client.create('work', 10)
+  await expect(into([9], work)).rejects.toMatchObject({ code: 'invalid' })
+  expect(() => toNodeWritable(work)).toThrow('Channel of this process')
+  await Promise.all([work.sendAll([1, 2]), work.close()])
+  expect(await collect(parallelMap(toNodeReadable(work), 2, (number) => number * 2))).toEqual([2, 4])
 })
 
 test('mistakes are named', async () => {

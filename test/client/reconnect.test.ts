@@ -1,17 +1,8 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { Client, connect } from '../../src/client/index.js'
+import { scratchFolder } from '../support/folder.js'
 import { spawnServer, startServer } from '../support/server.js'
-import {
-  closedPort,
-  connected,
-  faultyLine,
-  outcome,
-  portOf,
-  range,
-  reaches,
-  setUp,
-  temporaryFolder,
-} from './support.js'
+import { closedPort, connected, faultyLine, outcome, portOf, range, reaches, setUp } from './support.js'
 
 /** One channel, seen directly and through a line that can fail. */
 async function twoViews(options, clientOptions) {
@@ -30,7 +21,7 @@ async function twoViews(options, clientOptions) {
 test.each(['SIGTERM', 'SIGKILL'])(
   'a producer and a consumer ride out a %s on a durable channel, with no message lost or stored twice',
   async (signal) => {
-    const args = ['--data-dir', temporaryFolder()]
+    const args = ['--data-dir', scratchFolder()]
     const first = await spawnServer(args)
     const [producer, consumer] = [await connected(first.url), await connected(first.url)]
     await consumer.create('work', { size: 40, durable: true })

@@ -1,8 +1,5 @@
 import { once } from 'node:events'
-import { mkdtempSync, rmSync } from 'node:fs'
 import { connect as connectTcp, createServer } from 'node:net'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
 import { expect, onTestFinished } from 'vitest'
 import { connect } from '../../src/client/index.js'
 import { startServer } from '../support/server.js'
@@ -30,12 +27,6 @@ export async function collect(items) {
   const all = []
   for await (const item of items) all.push(item)
   return all
-}
-
-export function temporaryFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-'))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
-  return folder
 }
 
 /** An address at which nothing listens. */
