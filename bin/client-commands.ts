@@ -194,12 +194,13 @@ export function addClientCommands(program: Command): void {
     const command = program.command(usage).description(summary)
     for (const option of options) command.addOption(option)
     const shown = examples.map((example) => `  sluice ${example}`).join('\n')
-    const fallback = command.name() === 'run' ? 'none' : 'http://127.0.0.1:8080'
+    const fallback = command.name() === 'run' ? 'none, the job runs here' : 'http://127.0.0.1:8080'
     command
       .addOption(new Option('--url <url>', `the server (default: ${fallback})`).env('SLUICE_URL'))
       .addOption(new Option('--token <token>', 'the token, if the server wants one').env('SLUICE_TOKEN'))
       .option('--json', 'print JSON, an object on each line')
       .addHelpText('after', `\nExamples:\n${shown}\n\n${exitCodes}`)
+      .showHelpAfterError(`For example: sluice ${examples[0]}\nSee "sluice ${command.name()} --help".`)
       .action(async () => {
         const [{ invoke }, action] = await Promise.all([import('./client/invocation.js'), load()])
         await invoke(action, command.processedArgs, command.opts<CommonFlags>())

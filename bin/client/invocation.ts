@@ -39,10 +39,26 @@ const exitCodeOf: Partial<Record<ErrorCode, number>> = {
 /** Milliseconds that an interrupted action gets, in case it is stuck on a pipe. */
 const graceTime = 1000
 
+/** The server's advice speaks of routes and fields. */
+function inOurTerms(message: string): string {
+  return message
+    .replace('PUT /channels/{name}', '"sluice create"')
+    .replace('GET /jobs ', '"sluice jobs" ')
+    .replace(/The field "options\.(\w+)"/, (_, name) => `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`)
+}
+
+/** Without this, a command that waits for a server which has gone looks like one that waits for a message. */
+function tellOfOutages(session: Session): void {
+  session.connection.watchers.add((status) => {
+    if (status === 'down') warn(`The connection to ${session.url} is lost. Trying again.`)
+    else if (status === 'up') warn('Connected again.')
+  })
+}
+
 function report(error: unknown, json: boolean | undefined): number {
   if (error instanceof BrokenPipe) return 0
   const { code, details } = error instanceof SluiceError ? error : { code: 'internal' as const, details: {} }
-  const message = messageOf(error).replace('PUT /channels/{name}', '"sluice create"')
+  const message = inOurTerms(messageOf(error))
   if (json) process.stderr.write(`${JSON.stringify({ error: { code, message, ...details } })}\n`)
   else warn(code === 'unauthorized' ? `${message} The command takes it as --token or SLUICE_TOKEN.` : message)
   return exitCodeOf[code] ?? exitCodes.error
@@ -80,14 +96,17 @@ export async function invoke(
       // An empty variable counts as none.
       session = new Session(flags.url || undefined, { token: flags.token || undefined, json: opaqueJson })
       await session.open()
+      if (!flags.json) tellOfOutages(session)
       return session
     },
     takeTime(): void {
       patient = true
     },
   }
-  const outcome = await (action as Action<unknown[]>)(invocation, ...args).catch((error) =>
-    signalCode !== undefined && error?.name === 'AbortError' ? signalCode : report(error, flags.json),
-  )
+  const outcome = await (action as Action<unknown[]>)(invocation, ...args).catch((error) => {
+    if (signalCode !== undefined && error?.name === 'AbortError') return signalCode
+    const code = report(error, flags.json)
+    return signalCode ?? code
+  })
   await exit(typeof outcome === 'number' ? outcome : 0)
 }

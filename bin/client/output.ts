@@ -9,7 +9,8 @@ export function write(data: string | Uint8Array): Promise<void> {
   return new Promise((resolve, reject) => {
     process.stdout.write(data, (error?: NodeJS.ErrnoException | null) => {
       if (!error) resolve()
-      else reject(['EPIPE', 'ECONNRESET'].includes(error.code ?? '') ? new BrokenPipe() : error)
+      else if (['EPIPE', 'ECONNRESET'].includes(error.code ?? '')) reject(new BrokenPipe())
+      else reject(new Error(`Cannot write the output: ${error.message}.`))
     })
   })
 }

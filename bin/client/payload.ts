@@ -35,9 +35,9 @@ export function payloadOf(bytes: Buffer, kind: PayloadKind | undefined, what: st
   const text = bytes.toString()
   if (kind === 'text') return text
   const json = text.replace(/^\ufeff/, '')
-  // Space around JSON is not carried. So, but for a final line break, what has any is text.
-  const body = json.replace(/\r?\n$/, '')
-  const mayBeJson = /^[-\d"[{tfn]/.test(body) && body === body.trimEnd()
+  // Space around JSON is not carried. So, but for a final line break, a number or a word that has any is text.
+  const mayBeJson =
+    /^\s*[[{]/.test(json) || (/^[-\d"tfn]/.test(json) && !/\s$/.test(json.replace(/\r?\n$/, '')))
   if (kind === undefined && !mayBeJson) return text
   const fault = jsonFault(json)
   if (fault === undefined) return new JsonText(json)

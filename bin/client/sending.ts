@@ -1,74 +1,18 @@
 import { hasCode } from '../../src/client/failures.js'
 import { Sender, type SendResult } from '../../src/client/sending.js'
-import { invalid, quote, SluiceError } from '../../src/errors.js'
-import { chunksOf, linesOf, readWhole, withoutMark } from './input.js'
+import { quote, SluiceError } from '../../src/errors.js'
 import { type Action, exitCodes, type Invocation } from './invocation.js'
+import { lineMessages, type MessageFlags, oneMessage } from './messages.js'
 import { warn, writeJson } from './output.js'
-import { bare, type Payload, type PayloadKind, payloadOf, print } from './payload.js'
+import { type Payload, print } from './payload.js'
 
-interface Flags {
+interface Flags extends MessageFlags {
   readonly timeout?: string
-  readonly as?: PayloadKind
-  readonly file?: string
   readonly raw?: boolean
 }
 
 type Args = [channel: string, message: string | undefined]
 type Total = { -readonly [Key in keyof SendResult]: number }
-
-async function oneMessage({ flags, signal }: Invocation<Flags>, given: string | undefined): Promise<Payload> {
-  if (given === undefined) {
-    const chunks = chunksOf(flags.file ?? '-', signal)
-    const isText = flags.as === 'text' || flags.as === 'json'
-    return payloadOf(await readWhole(isText ? withoutMark(chunks) : chunks), flags.as, 'The input')
-  }
-  if (flags.file !== undefined) throw invalid('Give a message or --file, not both.')
-  return payloadOf(Buffer.from(given), flags.as, 'The message')
-}
-
-/** Warns, once, of a line that suggests a damaged file or another encoding. It is still sent as it is. */
-function watchForStrays(): (message: Payload, line: number) => void {
-  let firstText: number | undefined
-  let hasObjects = false
-  let warned = false
-  return (message, line) => {
-    if (warned) return
-    const data = bare(message)
-    if (typeof message === 'string') firstText ??= line
-    if (typeof data !== 'string') warn(`Line ${line} is not UTF-8, so it goes as bytes. To choose, add --as.`)
-    else {
-      hasObjects ||= /^\s*\{\s*"/.test(data)
-      if (!hasObjects || firstText === undefined) return
-      warn(`Line ${firstText} is not JSON, so it goes as text. To choose, add --as json or --as text.`)
-    }
-    warned = true
-  }
-}
-
-/** The lines before a bad one are given first, so that the count of those sent tells where to go on. */
-async function* lineMessages({ flags, signal }: Invocation<Flags>): AsyncGenerator<Payload[]> {
-  if (process.stdin.isTTY) warn('Type a message on each line, and end with Ctrl-D.')
-  const exact = flags.as === 'bytes'
-  const chunks = chunksOf('-', signal)
-  const watch = watchForStrays()
-  let number = 0
-  for await (const lines of linesOf(exact ? chunks : withoutMark(chunks), exact)) {
-    const messages: Payload[] = []
-    try {
-      for (const line of lines) {
-        number++
-        if (flags.as === 'json' && line.toString().trim() === '') continue
-        const message = payloadOf(line, flags.as, `Line ${number}`)
-        if (flags.as === undefined) watch(message, number)
-        messages.push(message)
-      }
-    } catch (error) {
-      yield messages
-      throw error
-    }
-    yield messages
-  }
-}
 
 /** `transmit` sends some of the messages, from the first on. */
 async function deliver(

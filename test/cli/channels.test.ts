@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { closedPort, collect, range, reaches, setUp, temporaryFolder } from '../client/support.js'
+import { closedPort, collect, range, reaches, setUp } from '../client/support.js'
+import { scratchFolder } from '../support/folder.js'
 import { runCommand } from '../support/server.js'
 import { commandAt, jsonLines } from './support.js'
 
@@ -76,9 +77,48 @@ test('a line of text among JSON objects is pointed out', async () => {
   expect([code, stderr]).toEqual([0, expect.stringMatching(/^sluice: Line 2 is not JSON.*\n$/)])
 })
 
+test('JSON is taken as JSON despite blank lines, and is not torn into lines', async () => {
+  const { sluice, work } = await withChannel({ size: 9 })
+  const quiet = { code: 0, stderr: '' }
+  const indented = '{\r\n  "n": 3\r\n}\r\n\r\n'
+  expect(await sluice(['send', 'work'], { input: '{"n":1} \n  \n{"n":2}\n\n' })).toMatchObject(quiet)
+  expect(await sluice(['send', 'work'], { input: indented })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/--file -.*sent: 0/),
+  })
+  expect(await sluice(['send', 'work', '--file', '-'], { input: indented })).toMatchObject(quiet)
+  await work.close()
+  expect(await collect(work)).toEqual([{ n: 1 }, { n: 2 }, { n: 3 }])
+})
+
+test.each([
+  ['not valid JSON', '{"n":1,}'],
+  ['not UTF-8', Buffer.from('\ufeff{"n":1}', 'utf16le')],
+  ['not UTF-8', Buffer.from('{"n":"é"}', 'latin1')],
+])('a file that only looks like JSON is pointed out as %s', async (words, input) => {
+  const { sluice } = await withChannel({ size: 1 })
+  const { code, stderr } = await sluice(['send', 'work', '--file', '-'], { input })
+  expect([code, stderr]).toEqual([0, expect.stringContaining(words)])
+})
+
+test('a command tells when its server has gone', async () => {
+  const { client, url, stop } = await setUp()
+  const work = await client.create('work')
+  const { output } = commandAt(url).start(['tail', 'work'])
+  await reaches(work, { subscribers: 1 })
+  await stop()
+  await expect.poll(() => output.stderr).toContain('is lost. Trying again.')
+})
+
+test('a mistake is told in the terms of the command', async () => {
+  const sluice = commandAt((await setUp()).url)
+  expect((await sluice(['create', 'work', '--buffer', 'x'])).stderr).toContain('--buffer must be')
+  expect((await sluice(['work', 'work', 'grep', '-c'])).stderr).toContain('sluice work shout -- ')
+})
+
 test('a file goes through as one message', async () => {
   const { sluice } = await withChannel({ size: 1 })
-  const path = join(temporaryFolder(), 'photo')
+  const path = join(scratchFolder(), 'photo')
   const bytes = Buffer.from(range(300_000))
   writeFileSync(path, bytes)
   await sluice(['offer', 'work', '--file', path])
