@@ -1,5 +1,6 @@
 import type { FormItem, PartHead, Source } from './clerk/protocol.js'
 import { type Chunks, copyInChunks } from './stored-format.js'
+import { noteChunk } from './threads/garbage.js'
 
 /** A file or plain field of a form: an input, or an option such as `kind`. */
 export interface FormPart extends PartHead {
@@ -20,7 +21,10 @@ export type JobSource =
 
 /** Copies that can be moved to a clerk, each small enough not to hold up the event loop. */
 export async function* movable(chunks: Chunks): AsyncGenerator<Uint8Array> {
-  for await (const chunk of chunks) yield* copyInChunks(chunk)
+  for await (const chunk of chunks) {
+    yield* copyInChunks(chunk)
+    noteChunk(chunk.length)
+  }
 }
 
 async function* formItems(parts: Iterable<FormPart> | AsyncIterable<FormPart>): AsyncGenerator<FormItem> {

@@ -9,6 +9,7 @@
 
 import type { Shelf } from '../broker/shelf.js'
 import type { JobHeader, Stored } from '../engine/engine.js'
+import { noteChunk } from '../engine/threads/garbage.js'
 import { unknownJob } from './refusals.js'
 import { type Change, jsonChange, readJson } from './shelf-json.js'
 import type { JobStatus } from './status.js'
@@ -32,7 +33,7 @@ type Part = 'input' | 'result'
 const records = 'jobs/records/'
 const chunks = 'jobs/chunks/'
 /** Enough that flushes cost little, and little enough that the channels' own commits are not held up. */
-const batchBytes = 8 * 2 ** 20
+const batchBytes = 2 * 2 ** 20
 /** Stands for a job's record and channel, so that a limit in bytes also bounds the number of small jobs. */
 const bytesPerJob = 32 * 2 ** 10
 
@@ -115,7 +116,7 @@ export class JobStore {
     return this.shelf.write([...changes, jsonChange(records + record.status.id, record)])
   }
 
-  /** Gathers each batch while the one before is written. The last is left to `conclude`, so a small job is one write. */
+  /** Holds one batch at a time. The last is left to `conclude`, so a small job is one write. */
   private async writeBulk<Header>(
     id: string,
     part: Part,
@@ -125,24 +126,21 @@ export class JobStore {
     const bulk = { header: source.header, chunks: 0, bytes: 0 }
     let batch: Change[] = []
     let batchEnd = batchBytes
-    let writing: Promise<void> | undefined
     try {
       for await (const chunk of source.chunks) {
         batch.push([chunkKey(id, part, bulk.chunks++), chunk])
         bulk.bytes += chunk.length
         if (bulk.bytes < batchEnd) continue
-        await writing
-        writing = this.shelf.write(batch)
-        // Its failure is thrown where it is awaited, which may be a turn later.
-        writing.catch(() => undefined)
+        await this.shelf.write(batch)
         batch = []
+        noteChunk(batchBytes)
         batchEnd = bulk.bytes + batchBytes
       }
-      await writing
       return await conclude(bulk, batch)
     } catch (error) {
       // If this fails too, the next sweep finds them.
-      if (writing) await this.shelf.write(removals(id, part, bulk.chunks)).catch(() => undefined)
+      if (bulk.bytes >= batchBytes)
+        await this.shelf.write(removals(id, part, bulk.chunks)).catch(() => undefined)
       throw error
     }
   }

@@ -8,10 +8,23 @@ export interface DenseFiller {
   push(value: number): void
 }
 
+/** For values listed column by column. A single row or column is in the matrix's own order already. */
+export function columnFiller(matrix: DenseMatrix): DenseFiller {
+  const { rows, columns, values } = matrix
+  if (rows > 1 && columns > 1) return new ColumnFiller(matrix)
+  let used = 0
+  return {
+    count: values.length,
+    push(value: number): void {
+      values[used++] = value
+    },
+  }
+}
+
 /** Working on this many columns at once writes whole cache lines, however large the matrix. */
 const panelWidth = 32
 
-export class ColumnFiller implements DenseFiller {
+class ColumnFiller implements DenseFiller {
   readonly count: number
   private readonly panel: Float64Array
   private used = 0

@@ -1,7 +1,7 @@
 import { quote, type SluiceError } from '../errors.js'
 import { findLineEnd, isLineEnd, lineEndBytes, point, skipBlanks, skipLineEnd, zero } from './ascii.js'
 import { DecimalScanner, parseDecimal, whyNotNumber } from './decimal.js'
-import { ColumnFiller, type DenseFiller, TriangleFiller } from './dense-filler.js'
+import { columnFiller, type DenseFiller, TriangleFiller } from './dense-filler.js'
 import { EntryList } from './entry-list.js'
 import { type Banner, parseBanner, parseSize, type Size } from './market-header.js'
 import type { DenseMatrix, Matrix } from './matrix.js'
@@ -122,7 +122,7 @@ class ArrayBody implements Body {
     { mirror }: Banner,
     private readonly matrix: DenseMatrix,
   ) {
-    this.filler = mirror === 0 ? new ColumnFiller(matrix) : new TriangleFiller(matrix, mirror)
+    this.filler = mirror === 0 ? columnFiller(matrix) : new TriangleFiller(matrix, mirror)
     this.count = this.filler.count
   }
 

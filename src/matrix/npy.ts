@@ -1,5 +1,5 @@
 import { endianness } from 'node:os'
-import { ColumnFiller } from './dense-filler.js'
+import { columnFiller } from './dense-filler.js'
 import type { DenseMatrix } from './matrix.js'
 import { type NpyHeader, readNpyHeader } from './npy-header.js'
 import { allocateDense, fault, type ReadOptions, type ReadResult, resultOf } from './reading.js'
@@ -45,8 +45,7 @@ type Store = (items: Buffer, first: number) => void
 function storeFor(header: NpyHeader, matrix: DenseMatrix): Store {
   const { itemBytes, littleEndian, readItem } = header
   const { values } = matrix
-  const filler =
-    header.fortranOrder && matrix.rows > 1 && matrix.columns > 1 ? new ColumnFiller(matrix) : undefined
+  const filler = header.fortranOrder ? columnFiller(matrix) : undefined
   if (filler === undefined && header.type === (endianness() === 'LE' ? '<f8' : '>f8')) {
     return (items, first) =>
       new Uint8Array(values.buffer, values.byteOffset + 8 * first, items.length).set(items)

@@ -19,7 +19,7 @@ function* save(parcel: Parcel): Generator<unknown> {
     yield wrap(contents)
     yield* pack(contents.input).chunks
   } finally {
-    noteGarbage(contents.arena.used)
+    void noteGarbage(contents.arena.used)
   }
 }
 

@@ -6,7 +6,7 @@ import type { JobSize, Kind } from '../kind.js'
 import { builtInKinds } from '../kinds/built-in.js'
 import { checkOptions, type JobOptions, resolveOptions } from '../options.js'
 import { type Fields, pack, unpack } from '../stored-format.js'
-import { noteGarbage } from '../threads/garbage.js'
+import { noteChunk, noteGarbage } from '../threads/garbage.js'
 import { type Parcel, wrap } from '../threads/parcel.js'
 import { readForm } from './form.js'
 import { Inputs } from './inputs.js'
@@ -106,8 +106,10 @@ export async function* prepare(
   let received = 0
   async function* counted(): AsyncGenerator<FormItem> {
     for await (const item of items) {
-      if (item instanceof Uint8Array) received += item.length
+      const bytes = item instanceof Uint8Array ? item.length : 0
+      received += bytes
       yield item
+      noteChunk(bytes)
     }
   }
   try {
@@ -120,6 +122,6 @@ export async function* prepare(
     yield { header: { ...header, options, readings }, size, scalars, bytes: arena.used + jsonBytes }
     yield wrap({ arena, input })
   } finally {
-    noteGarbage(arena.used + received)
+    void noteGarbage(arena.used + received)
   }
 }

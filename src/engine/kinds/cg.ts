@@ -7,9 +7,9 @@ import { largestMagnitude } from './change.js'
 import {
   checkShapes,
   computeResidual,
-  diagonalOf,
   entryAt,
   findAsymmetry,
+  findOnDiagonal,
   multiplyRows,
   norm,
   rightSideOf,
@@ -129,8 +129,7 @@ export const cg: Kind<SystemInput, State> = {
   inspect(input) {
     checkShapes(input)
     const { a } = input
-    const diagonal = diagonalOf(a)
-    const asymmetry = findAsymmetry(a, diagonal)
+    const asymmetry = findAsymmetry(a)
     if (asymmetry) {
       const { row, column } = asymmetry
       const cell = (i: number, j: number): string => `row ${i + 1}, column ${j + 1} is ${entryAt(a, i, j)}`
@@ -138,10 +137,10 @@ export const cg: Kind<SystemInput, State> = {
         `a is not symmetric: ${cell(row, column)}, but ${cell(column, row)}. Mend that, or try the kind "jacobi".`,
       )
     }
-    const row = diagonal.findIndex((value) => value <= 0)
+    const row = findOnDiagonal(a, (value) => value <= 0)
     if (row >= 0) {
       throw new Error(
-        `a is not positive definite: its diagonal in row ${row + 1} is ${diagonal[row]}, and must be above 0. If all of it is negative, negate a and b.`,
+        `a is not positive definite: its diagonal in row ${row + 1} is ${entryAt(a, row, row)}, and must be above 0. If all of it is negative, negate a and b.`,
       )
     }
     return { rows: a.rows, work: a.values.length + 8 * a.rows, bytes: 6 * 8 * a.rows }

@@ -38,7 +38,7 @@ export function newGrowthRecord(diagonal: Float64Array): GrowthRecord {
 
 export function isDiverging(
   record: GrowthRecord,
-  { a, diagonal }: { a: Matrix; diagonal: Float64Array },
+  a: Matrix,
   iteration: number,
   { change, delta }: { change: number; delta: number },
 ): boolean {
@@ -49,7 +49,7 @@ export function isDiverging(
   if (delta < noiseDelta || change < record.peak) return false
 
   if (change > record.provenLimit * record.firstChange) {
-    if (!findAsymmetry(a, diagonal)) return true
+    if (!findAsymmetry(a)) return true
     record.provenLimit = Number.POSITIVE_INFINITY
   }
   const halfway = record.peaks.find((peak) => 2 * peak.iteration >= iteration)?.change ?? change

@@ -7,8 +7,9 @@ import { type GrowthRecord, isDiverging, newGrowthRecord } from './divergence.js
 import {
   checkShapes,
   computeResidual,
-  diagonalOf,
+  entryAt,
   findAsymmetry,
+  findOnDiagonal,
   multiplyRows,
   norm,
   rightSideOf,
@@ -50,7 +51,7 @@ export const jacobi: Kind<SystemInput, State> = {
   inspect(input) {
     checkShapes(input)
     const { a } = input
-    const row = diagonalOf(a).indexOf(0)
+    const row = findOnDiagonal(a, (value) => value === 0)
     if (row >= 0)
       throw new Error(
         `a, row ${row + 1}: the diagonal is zero, and jacobi divides by it. Reorder the rows so that it is not.`,
@@ -61,7 +62,8 @@ export const jacobi: Kind<SystemInput, State> = {
   create(input, workspace) {
     const { a, x0 } = input
     const b = rightSideOf(input, workspace)
-    const diagonal = diagonalOf(a, workspace.float64(a.rows))
+    const diagonal = workspace.float64(a.rows)
+    for (let row = 0; row < a.rows; row++) diagonal[row] = entryAt(a, row, row)
     const even = workspace.float64(a.rows + 1)
     const odd = workspace.float64(a.rows + 1)
     // With a zero b the answer is zeros, which a relative delta would never reach from elsewhere.
@@ -99,7 +101,7 @@ export const jacobi: Kind<SystemInput, State> = {
 
   error(state, { iteration }) {
     const step = measureChange(state.extremes)
-    return isDiverging(state.growth, state, iteration, step) ? Number.POSITIVE_INFINITY : step.delta
+    return isDiverging(state.growth, state.a, iteration, step) ? Number.POSITIVE_INFINITY : step.delta
   },
 
   result(state, { iteration, memory }) {
@@ -110,8 +112,8 @@ export const jacobi: Kind<SystemInput, State> = {
     return { x: x.subarray(0, a.rows), residual: norm(residual) / (norm(b) || 1) }
   },
 
-  advice({ a, diagonal }) {
-    return findAsymmetry(a, diagonal)
+  advice({ a }) {
+    return findAsymmetry(a)
       ? "Jacobi is sure to converge when each row's diagonal entry outweighs the rest of the row: try reordering the rows."
       : 'The matrix is symmetric, so try the kind "cg", which solves it if it is positive definite.'
   },

@@ -50,20 +50,18 @@ export function checkShapes({ a, b, x0 }: SystemInput): void {
   }
 }
 
-export function diagonalOf(a: Matrix, diagonal: Float64Array = new Float64Array(a.rows)): Float64Array {
-  for (let row = 0; row < a.rows; row++) diagonal[row] = entryAt(a, row, row)
-  return diagonal
+/** The first row whose diagonal entry `isWrong`, or -1. */
+export function findOnDiagonal(a: Matrix, isWrong: (value: number) => boolean): number {
+  for (let row = 0; row < a.rows; row++) if (isWrong(entryAt(a, row, row))) return row
+  return -1
 }
 
 /** Of the size of rounding errors in assembling a matrix, not of differences that were meant. */
 const symmetryTolerance = 1e-10
 
 /** An entry that differs from its mirror image, if there is one. */
-export function findAsymmetry(
-  a: Matrix,
-  diagonal: Float64Array,
-): { row: number; column: number } | undefined {
-  const roots = diagonal.map((value) => Math.sqrt(Math.abs(value)))
+export function findAsymmetry(a: Matrix): { row: number; column: number } | undefined {
+  const rootOf = (row: number): number => Math.sqrt(Math.abs(entryAt(a, row, row)))
   for (let row = 0; row < a.rows; row++) {
     const first = a.layout === 'dense' ? row * a.columns : (a.rowStarts[row] as number)
     const end = a.layout === 'dense' ? first + row : (a.rowStarts[row + 1] as number)
@@ -71,7 +69,7 @@ export function findAsymmetry(
       const column = a.layout === 'dense' ? entry - first : (a.columnIndices[entry] as number)
       if (column === a.rows) continue
       const difference = Math.abs((a.values[entry] as number) - entryAt(a, column, row))
-      if (difference > symmetryTolerance * (roots[row] as number) * (roots[column] as number))
+      if (difference > 0 && difference > symmetryTolerance * rootOf(row) * rootOf(column))
         return { row, column }
     }
   }

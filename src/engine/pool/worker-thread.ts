@@ -2,6 +2,7 @@
 
 import { parentPort, workerData } from 'node:worker_threads'
 import { Catalogue } from '../catalogue.js'
+import type { Ending, Progress } from '../outcome.js'
 import { noteGarbage } from '../threads/garbage.js'
 import { unwrap } from '../threads/parcel.js'
 import type { ThreadData } from '../threads/thread.js'
@@ -12,29 +13,37 @@ import { Root } from './root.js'
 
 const catalogue = await Catalogue.load((workerData as ThreadData).kindModules)
 
-function lead(assignment: RootAssignment, barrier: Barrier): void {
+interface Leaving {
+  readonly progress?: Progress
+  readonly ending: Ending | undefined
+  /** Of the job's memory, which the thread no longer refers to. */
+  readonly bytes: number
+}
+
+function lead(assignment: RootAssignment, barrier: Barrier): Leaving {
   const contents = unwrap(assignment.parcel, assignment.maxBytes)
   const root = new Root(catalogue.find(assignment.options.kind), assignment, barrier)
   const ending = root.run(contents)
   barrier.halt()
   for (const port of assignment.toNodes) port.close()
-  report(assignment.reports, { type: 'left', progress: root.progress, ending })
-  noteGarbage(contents.arena.used)
+  return { progress: root.progress, ending, bytes: contents.arena.used }
 }
 
-async function follow({ options, node, fromRoot, reports }: NodeAssignment, barrier: Barrier): Promise<void> {
+async function follow({ options, node, fromRoot }: NodeAssignment, barrier: Barrier): Promise<Leaving> {
   // The port closes unused when the root fails before the first round.
   const briefing = await new Promise<Briefing | undefined>((resolve) => {
     fromRoot.once('message', resolve).once('close', () => resolve(undefined))
   })
-  fromRoot.close()
+  fromRoot.removeAllListeners().close()
   const ending = briefing && runNode(catalogue.find(options.kind), node, briefing, barrier)
-  report(reports, { type: 'left', ending })
-  noteGarbage(briefing?.memory.buffer.byteLength ?? 0)
+  return { ending, bytes: briefing?.memory.buffer.byteLength ?? 0 }
 }
 
-parentPort?.on('message', (assignment: RootAssignment | NodeAssignment) => {
+parentPort?.on('message', async (assignment: RootAssignment | NodeAssignment) => {
   const barrier = new Barrier(assignment.nodes, assignment.barrierWords)
-  if ('parcel' in assignment) lead(assignment, barrier)
-  else void follow(assignment, barrier)
+  const { bytes, ...last } =
+    'parcel' in assignment ? lead(assignment, barrier) : await follow(assignment, barrier)
+  // First, so that a large job's memory is gone before its result is stored and the next job starts.
+  await noteGarbage(bytes)
+  report(assignment.reports, { type: 'left', ...last })
 })

@@ -1,27 +1,57 @@
-// V8 does not count shared memory toward starting a collection, and an idle thread starts none at all. Left alone,
-// a thread would pin the memory of every job that it has touched.
+// V8 starts a collection by what is on its heap, and hardly counts the memory behind buffers. Left alone, a thread
+// would pin the shared memory of every job that it has touched, and pile up tens of megabytes of used chunks.
+
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 
 /** Even the smallest job reserves gigabytes of address space, so it counts for this much. */
 const leastWeight = 256 * 1024
-const urgentWeight = 64 * 1024 * 1024
+const urgentWeight = 32 * 2 ** 20
 const quietMs = 500
+const mostChunkBytes = 2 * 2 ** 20
 
+let collector: NodeJS.GCFunction | undefined = globalThis.gc
 let weight = 0
+let chunkBytes = 0
 let timer: NodeJS.Timeout | undefined
 
-async function collect(): Promise<void> {
-  weight = 0
-  // Unlike --expose-gc, this changes nothing in the rest of the process.
-  const session = new (await import('node:inspector')).Session()
-  session.connect()
-  session.post('HeapProfiler.collectGarbage', () => setImmediate(() => session.disconnect()))
+/** The flag is on only for a moment, so that a host program is left as it was. Another thread may turn it off first. */
+function findCollector(): NodeJS.GCFunction | undefined {
+  for (let tries = 0; !collector && tries < 3; tries++) {
+    setFlagsFromString('--expose-gc')
+    collector = runInNewContext('globalThis.gc')
+    setFlagsFromString('--no-expose-gc')
+  }
+  return collector
 }
 
-/** Tells that this thread is done with so many bytes. They are freed at once if many, else when it goes quiet. */
-export function noteGarbage(bytes: number): void {
+function collectAll(): void {
+  weight = 0
+  // Buffers are freed in the background, and the second collection waits for that.
+  findCollector()?.()
+  findCollector()?.({ type: 'minor' })
+}
+
+/**
+ * Tells that a worker thread is done with so many bytes. Many are freed before the promise resolves, and few when
+ * the thread goes quiet.
+ */
+export async function noteGarbage(bytes: number): Promise<void> {
   weight += Math.max(bytes, leastWeight)
   clearTimeout(timer)
-  if (!process.features.inspector) return
-  if (weight >= urgentWeight) setImmediate(collect)
-  else timer = setTimeout(collect, quietMs)
+  if (weight < urgentWeight) {
+    timer = setTimeout(collectAll, quietMs)
+    return
+  }
+  // The caller's stack may still hold them.
+  await new Promise(setImmediate)
+  collectAll()
+}
+
+/** Tells that a short-lived chunk was used. This collects only young objects, so the main thread can afford it. */
+export function noteChunk(bytes: number): void {
+  chunkBytes += bytes
+  if (chunkBytes < mostChunkBytes) return
+  chunkBytes = 0
+  findCollector()?.({ type: 'minor' })
 }

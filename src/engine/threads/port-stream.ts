@@ -8,8 +8,13 @@ type Frame<Item> =
   | { readonly done: true }
   | { readonly error: { readonly code: ErrorCode; readonly message: string } }
 
-/** How many items may be on their way. */
-const window = 8
+/** How many bytes may be on their way. */
+const window = 2 ** 20
+
+/** Small items count as more than they hold, which bounds their number too. */
+function weightOf(item: unknown): number {
+  return Math.max(item instanceof Uint8Array ? item.length : 0, window / 16)
+}
 
 /** The port closed before the stream's end. */
 export class BrokenStream extends Error {}
@@ -28,8 +33,8 @@ export async function sendStream<Item>(
   let room = window
   let open = true
   let wake: (() => void) | undefined
-  port.on('message', () => {
-    room++
+  port.on('message', (weight: number) => {
+    room += weight
     wake?.()
   })
   port.once('close', () => {
@@ -38,8 +43,9 @@ export async function sendStream<Item>(
   })
   try {
     for await (const item of items) {
+      room -= weightOf(item)
       port.postMessage({ item }, movableParts(item))
-      if (--room === 0 && open) await new Promise<void>((resolve) => (wake = resolve))
+      while (room <= 0 && open) await new Promise<void>((resolve) => (wake = resolve))
       if (!open) return
     }
     port.postMessage({ done: true })
@@ -77,7 +83,7 @@ export function receiveStream<Item>(port: MessagePort): AsyncGenerator<Item, voi
         if (!frame) throw new BrokenStream('The other thread left.')
         if ('done' in frame) return
         if ('error' in frame) throw new SluiceError(frame.error.code, frame.error.message)
-        port.postMessage(null)
+        port.postMessage(weightOf(frame.item))
         yield frame.item
       }
     } finally {
