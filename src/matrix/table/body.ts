@@ -2,7 +2,7 @@ import { quote, type SluiceError } from '../../errors.js'
 import { findLineEnd } from '../ascii.js'
 import { NumberList } from '../number-list.js'
 import { countOf, fault, type ReadOptions, type ReadResult, resultOf } from '../reading.js'
-import { type Cell, type Line, maxCells, type Row, splitRow } from './cells.js'
+import { type Cell, type Line, maxCells, type Row, spanOf, splitRow, splitRun } from './cells.js'
 import { sniffDelimiter } from './delimiter.js'
 import { findLayout, type Layout, type Role, refuseSplitNumbers } from './layout.js'
 import { RowScanner } from './row-scanner.js'
@@ -45,7 +45,9 @@ export class TableBody {
     const dataRows = rows.slice(rowsAbove)
     this.skippedRows = sample.length - dataRows.length
     for (const { cells, line } of dataRows) {
-      for (const cell of cells.slice(before.length, before.length + width)) this.spelling.learn(cell, line)
+      const end = Math.min(before.length + width, cells.length)
+      for (let column = before.length; column < end; column += spanOf(cells[column] as Cell))
+        this.spelling.learn(cells[column] as Cell, line)
     }
     for (const row of dataRows) this.takeRow(row)
   }
@@ -106,11 +108,21 @@ export class TableBody {
     const end = before.length + width
     for (const [column, role] of before.entries()) this.checkSkipped(row, column, role)
     if (row.fullWidth < end || row.cells.length > end + labelsAfter) throw this.refuseRagged(row)
-    for (let column = before.length; column < end; column++) {
-      this.values.push(this.spelling.read(row.cells[column] ?? emptyCell, row.line, column))
+    for (let column = before.length; column < end; ) {
+      const cell = row.cells[column] ?? emptyCell
+      if (cell.run === undefined) this.values.push(this.spelling.read(cell, row.line, column))
+      else this.takeRun(cell.run, row.line, column)
+      column += spanOf(cell)
     }
     for (let column = end; column < end + labelsAfter; column++) this.checkSkipped(row, column, 'label')
     if (this.spelling.mark !== undefined) this.scanner.useMark(this.spelling.mark)
+  }
+
+  private takeRun(run: string, line: number, column: number): void {
+    if (this.spelling.mark !== undefined) this.scanner.useMark(this.spelling.mark)
+    if (this.scanner.scanRun(run)) return
+    for (const [offset, cell] of splitRun(run, this.delimiter).entries())
+      this.values.push(this.spelling.read(cell, line, column + offset))
   }
 
   /** A number in a skipped column shows that the first row had a mistake there, and no label. */

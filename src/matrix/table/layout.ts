@@ -1,7 +1,7 @@
 // Where the numbers lie in a table. A row or column is skipped only if it cannot be data with a mistake in it.
 import { quote } from '../../errors.js'
 import { fault, type ReadOptions } from '../reading.js'
-import type { Row } from './cells.js'
+import { type Cell, type Row, runLength, spanOf } from './cells.js'
 import { type Kind, kindOf } from './spelling.js'
 
 /** A `label` column holds no number, an `index` column anything, and a `margin` column nothing. */
@@ -18,17 +18,27 @@ export interface Layout {
 }
 
 interface JudgedRow extends Row {
-  readonly kinds: readonly Kind[]
   readonly labels: number
   /** Cells that are numbers or were meant to be. */
   readonly values: number
 }
 
 function judge(row: Row): JudgedRow {
-  const kinds = row.cells.map(kindOf)
-  const labels = kinds.filter((kind) => kind === 'label').length
-  const values = kinds.filter((kind) => kind === 'number' || kind === 'broken').length
-  return { ...row, kinds, labels, values }
+  let labels = 0
+  let values = 0
+  for (let column = 0; column < row.cells.length; ) {
+    const cell = row.cells[column] as Cell
+    const kind = kindOf(cell)
+    if (kind === 'label') labels++
+    else if (kind !== 'empty') values += spanOf(cell)
+    column += spanOf(cell)
+  }
+  return { ...row, labels, values }
+}
+
+function kindAt({ cells }: Row, column: number): Kind | undefined {
+  const cell = cells[column]
+  return cell && kindOf(cell)
 }
 
 /** `sample` is the first rows that are not empty. */
@@ -53,7 +63,7 @@ export function findLayout(sample: readonly Row[], options: ReadOptions): Layout
   const header = rows[rowsAbove - 1]
   const before = rolesBefore(firstRow, header, typical)
   // With nothing to compare it to, text that ends a row is more likely a mistake than a label.
-  const end = firstRow === typical ? -1 : firstRow.kinds.findLastIndex((kind) => kind !== 'label')
+  const end = firstRow === typical ? -1 : firstRow.cells.findLastIndex((cell) => kindOf(cell) !== 'label')
   const labelsAfter = end < before.length ? 0 : firstRow.cells.length - 1 - end
   // A heading above an empty cell shows that the delimiter before it is no mere trailing one.
   const headed = header !== undefined && header.cells.length <= firstRow.fullWidth ? header.cells.length : 0
@@ -73,7 +83,7 @@ function isTitle(row: JudgedRow, typical: JudgedRow, aboveHeading: boolean): boo
   if (row.labels === 0 || row.values > row.labels) return false
   if (aboveHeading && otherWidth) return true
   return (
-    row.kinds[0] === 'label' &&
+    kindAt(row, 0) === 'label' &&
     typical.labels === 0 &&
     row.values !== typical.values &&
     (otherWidth || row.labels > 1)
@@ -82,21 +92,22 @@ function isTitle(row: JudgedRow, typical: JudgedRow, aboveHeading: boolean): boo
 
 /** Numbers as column names, known by the empty corner: above labels, or counting up as the rows do in pandas and R. */
 function isNumberedHeader(row: JudgedRow, next: JudgedRow | undefined): boolean {
-  if (row.kinds[0] !== 'empty' || next?.cells.length !== row.cells.length) return false
-  if (next.kinds[0] === 'label') return true
+  if (kindAt(row, 0) !== 'empty' || next?.cells.length !== row.cells.length) return false
+  if (kindAt(next, 0) === 'label') return true
   const base = next.cells[0]?.text
   if (base !== '0' && base !== '1') return false
-  return row.cells.slice(1).every(({ text }, index) => text === String(Number(base) + index))
+  return row.cells.slice(1, runLength).every(({ text }, index) => text === String(Number(base) + index))
 }
 
 function rolesBefore(first: JudgedRow, header: JudgedRow | undefined, typical: JudgedRow): Role[] {
   const roles: Role[] = []
   const isMargin = (column: number): boolean =>
-    first.kinds[column] === 'empty' && typical.kinds[column] === 'empty'
+    kindAt(first, column) === 'empty' && kindAt(typical, column) === 'empty'
   while ((first !== typical || header !== undefined) && isMargin(roles.length)) roles.push('margin')
   if (header !== undefined && hasIndex(first, header, roles.length)) roles.push('index')
   const isLabel = (column: number): boolean =>
-    first.kinds[column] === 'label' || (first.kinds[column] === 'broken' && typical.kinds[column] === 'label')
+    kindAt(first, column) === 'label' ||
+    (kindAt(first, column) === 'broken' && kindAt(typical, column) === 'label')
   while (isLabel(roles.length)) roles.push('label')
   return roles
 }
@@ -104,7 +115,7 @@ function rolesBefore(first: JudgedRow, header: JudgedRow | undefined, typical: J
 /** pandas and R write row names, numbers too, under an empty heading; R's `write.table` quotes them under none. */
 function hasIndex(first: JudgedRow, header: JudgedRow, column: number): boolean {
   const missing = first.cells.length - header.cells.length
-  if (missing === 0) return header.kinds[column] === 'empty' || header.cells[column]?.text === 'Unnamed: 0'
+  if (missing === 0) return kindAt(header, column) === 'empty' || header.cells[column]?.text === 'Unnamed: 0'
   return missing === 1 && first.cells[0]?.quoted === true && first.cells[1]?.quoted === false
 }
 
@@ -117,7 +128,7 @@ export function refuseSplitNumbers(sample: readonly Row[], layout: Layout, optio
   const rows = sample.slice(rowsAbove)
   const couldBeSplit = ({ cells }: Row): boolean =>
     cells.length === width &&
-    cells.every(({ text, quoted }, column) => {
+    cells.slice(0, runLength).every(({ text, quoted }, column) => {
       return (
         !quoted &&
         (column % 2 === 0 ? /^[-+]?(?:0|[1-9]\d*)$/ : /^(?:\d+(?:e[-+]?\d+)?|\d{3}\.\d+)$/i).test(text)

@@ -57,6 +57,16 @@ export class RowScanner {
     return -1
   }
 
+  /** Takes all the numbers of a run, or nothing. */
+  scanRun(run: string): boolean {
+    const bytes = Buffer.from(`${run}\n`, 'latin1')
+    const lengthBefore = this.values.length
+    let position = this.skipPadding(bytes, 0)
+    while (position >= 0 && !isLineEnd(bytes[position])) position = this.takeNumber(bytes, position)
+    if (position < 0) this.values.truncate(lengthBefore)
+    return position >= 0
+  }
+
   private takeNumber(bytes: Buffer, start: number): number {
     const quoted = bytes[start] === doubleQuote
     const end = this.scanner.scan(bytes, quoted ? start + 1 : start, quoted ? this.quotedMark : this.bareMark)

@@ -2,7 +2,7 @@
 import { quote } from '../../errors.js'
 import { parseDecimal, whyNotNumber } from '../decimal.js'
 import { fault, type ReadOptions } from '../reading.js'
-import { type Cell, spreadsheetError } from './cells.js'
+import { type Cell, splitRun, spreadsheetError } from './cells.js'
 
 export type Mark = '.' | ','
 
@@ -37,9 +37,13 @@ const missingValue = /^[-+]?(?:nan|inf|infinity|na|n\/a|null|none|true|false|∞
 const dateTimeOrOrdinal = /^(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d|\d+(?:st|nd|rd|th)\b)/
 const startsLikeNumber = /^(?:(?:about|approx\.?|ca\.|circa) )?['"(=<>~≈]{0,2}[-+−–]?[$€£¥]?\s?[-+.,]?\p{Nd}/u
 
+/** Such as `x12` or `col_3`, of which a wide heading has many. */
+const plainLabel = /^[a-z]+[_.]?\d+$/i
+
 export function kindOf(cell: Cell): Kind {
   const { text } = cell
   if (text === '') return 'empty'
+  if (plainLabel.test(text)) return 'label'
   if (!Number.isNaN(valueWith(cell, '.')) || !Number.isNaN(valueWith(cell, ','))) return 'number'
   if (missingValue.test(text) || spreadsheetError.test(text)) return 'broken'
   const isProse = /\s\p{L}{3}/u.test(text)
@@ -55,7 +59,7 @@ export class Spelling {
   private readonly usualMark: Mark
 
   constructor(
-    delimiter: string,
+    private readonly delimiter: string,
     private readonly options: ReadOptions,
   ) {
     this.usualMark = delimiter === ';' ? ',' : '.'
@@ -63,6 +67,8 @@ export class Spelling {
 
   /** Takes note of a cell that is a number under only one mark. */
   learn(cell: Cell, line: number): void {
+    if (cell.run !== undefined && this.mayTeach(cell.run))
+      for (const real of splitRun(cell.run, this.delimiter)) this.learn(real, line)
     if (this.mark !== undefined && !cell.text.includes(otherMark(this.mark))) return
     if (!/[.,]/.test(cell.text)) return
     const fitsPoint = !Number.isNaN(valueWith(cell, '.'))
@@ -81,6 +87,12 @@ export class Spelling {
       return value
     }
     throw fault(this.options, this.whyUnreadable(cell, mark), `line ${line}, column ${column + 1}`)
+  }
+
+  /** With only the usual mark in it, a run is read the same whether or not that mark is settled. */
+  private mayTeach(run: string): boolean {
+    if (this.mark !== undefined) return false
+    return run.includes(this.delimiter === ',' ? '"' : otherMark(this.usualMark))
   }
 
   private settle(mark: Mark, line: number): void {
