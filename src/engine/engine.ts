@@ -11,6 +11,7 @@ import type { Outcome } from './outcome.js'
 import type { RunOptions } from './pool/execution.js'
 import { Pool, type PoolUsage } from './pool/pool.js'
 import { PreparedJob } from './prepared-job.js'
+import { PrintRoom, printingBytes } from './print-room.js'
 import { type JobSource, movable, toStream } from './request.js'
 import { mainField, type Stored } from './stored-format.js'
 import type { Parcel } from './threads/parcel.js'
@@ -58,6 +59,7 @@ export class Engine {
   readonly #catalogue: Catalogue
   readonly #clerks: Clerks
   readonly #pool: Pool
+  readonly #printRoom = new PrintRoom()
   readonly #maxBytes: number
 
   /** Rejects with `invalid` if a kind's module cannot be loaded. */
@@ -141,7 +143,8 @@ export class Engine {
 
   /**
    * Prints a result, fresh or from a store: as `json` the whole object, else its main matrix. Throws `invalid` at
-   * once if it has none that fits the format. Read the chunks to their end, or leave them with `return()`.
+   * once if it has none that fits the format. A large one may wait for others to end. Read the chunks to their
+   * end, or leave them with `return()`.
    */
   print({ header, chunks }: Stored, format: MatrixFormat): AsyncGenerator<Uint8Array, void> {
     const main = mainField(header)
@@ -153,7 +156,8 @@ export class Engine {
         `The result is a sparse ${main.rows} × ${main.columns} matrix, too large for ${format}, which writes every zero. Ask for mtx or json.`,
       )
     }
-    return this.#clerks.perform({ type: 'print', header, format }, movable(chunks))
+    const printed = this.#clerks.perform<Uint8Array>({ type: 'print', header, format }, movable(chunks))
+    return this.#printRoom.admit(printingBytes(header, format), printed)
   }
 
   /** Ends queued and running jobs as `stopped`, and all threads. Other calls, open or later, reject with `unavailable`. */

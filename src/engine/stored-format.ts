@@ -18,9 +18,11 @@ type Shape =
   | { readonly type: 'sparse'; readonly rows: number; readonly columns: number; readonly entries: number }
   | { readonly type: 'json'; readonly bytes: number }
 
+export type Field = Shape & { readonly name: string }
+
 export interface FieldsHeader {
   readonly version: 1
-  readonly fields: readonly (Shape & { readonly name: string })[]
+  readonly fields: readonly Field[]
 }
 
 export type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>
@@ -45,8 +47,15 @@ export function isMatrix(value: unknown): value is Matrix {
 }
 
 /** The field that formats other than JSON write: the first vector or matrix. */
-export function mainField({ fields }: FieldsHeader): FieldsHeader['fields'][number] | undefined {
+export function mainField({ fields }: FieldsHeader): Field | undefined {
   return fields.find((field) => field.type !== 'json')
+}
+
+/** The bytes of a field. */
+export function sizeOf(shape: Shape): number {
+  if (shape.type === 'json') return shape.bytes
+  if (shape.type === 'sparse') return 4 * (shape.rows + 1) + 12 * shape.entries
+  return 8 * (shape.type === 'vector' ? shape.length : shape.rows * shape.columns)
 }
 
 export class NotFiniteError extends Error {}
@@ -103,56 +112,69 @@ export function pack(fields: Fields): { header: FieldsHeader; chunks: Iterable<U
   }
 }
 
-function allocate(shape: Shape, allocator: Allocator): [unknown, ...ArrayBufferView[]] {
-  if (shape.type === 'json' || shape.type === 'vector') {
-    const array = shape.type === 'json' ? Buffer.alloc(shape.bytes) : allocator.float64(shape.length)
-    return [array, array]
-  }
-  const { rows, columns } = shape
-  if (shape.type === 'dense') {
-    const values = allocator.float64(rows * columns)
-    return [{ layout: 'dense', rows, columns, values }, values]
-  }
-  const rowStarts = allocator.int32(rows + 1)
-  const columnIndices = allocator.int32(shape.entries)
-  const values = allocator.float64(shape.entries)
-  return [
-    { layout: 'sparse', rows, columns, rowStarts, columnIndices, values },
-    rowStarts,
-    columnIndices,
-    values,
-  ]
-}
-
 function unreadable(cause: string): SluiceError {
   return new SluiceError('internal', `The stored job data cannot be read: ${cause}. Submit the job again.`)
 }
 
-async function fill(targets: Uint8Array[], chunks: Chunks): Promise<void> {
-  const unfilled = targets.filter((target) => target.length > 0).reverse()
-  for await (let chunk of chunks) {
-    while (chunk.length > 0) {
-      const target = unfilled.pop()
-      if (!target) throw unreadable('it is longer than its header says')
-      target.set(chunk.subarray(0, target.length))
-      if (chunk.length < target.length) unfilled.push(target.subarray(chunk.length))
-      chunk = chunk.subarray(target.length)
+/** Reads stored fields, in their order, whole or a piece at a time. */
+export class FieldReader {
+  readonly #chunks: AsyncGenerator<Uint8Array, void>
+  #rest: Uint8Array = new Uint8Array(0)
+
+  constructor({ header, chunks }: Stored) {
+    if (header.version !== 1) throw unreadable(`its format ${header.version} is newer than this program`)
+    this.#chunks = (async function* () {
+      yield* chunks
+    })()
+  }
+
+  /** The next `count` bytes, in pieces. */
+  async *bytes(count: number): AsyncGenerator<Uint8Array> {
+    for (let left = count; left > 0; ) {
+      if (await this.atEnd()) throw unreadable('it is shorter than its header says')
+      const piece = this.#rest.subarray(0, left)
+      this.#rest = this.#rest.subarray(piece.length)
+      left -= piece.length
+      yield piece
     }
   }
-  if (unfilled.length > 0) throw unreadable('it is shorter than its header says')
+
+  async fill<Target extends ArrayBufferView>(target: Target): Promise<Target> {
+    const bytes = bytesOf(target)
+    let filled = 0
+    for await (const piece of this.bytes(bytes.length)) {
+      bytes.set(piece, filled)
+      filled += piece.length
+    }
+    return target
+  }
+
+  async value(shape: Shape, allocator: Allocator): Promise<unknown> {
+    if (shape.type === 'json') return JSON.parse(String(await this.fill(Buffer.alloc(shape.bytes))))
+    if (shape.type === 'vector') return this.fill(allocator.float64(shape.length))
+    const { rows, columns } = shape
+    if (shape.type === 'dense')
+      return { layout: 'dense', rows, columns, values: await this.fill(allocator.float64(rows * columns)) }
+    const rowStarts = await this.fill(allocator.int32(rows + 1))
+    const columnIndices = await this.fill(allocator.int32(shape.entries))
+    const values = await this.fill(allocator.float64(shape.entries))
+    return { layout: 'sparse', rows, columns, rowStarts, columnIndices, values }
+  }
+
+  async atEnd(): Promise<boolean> {
+    while (this.#rest.length === 0) {
+      const next = await this.#chunks.next()
+      if (next.done) return true
+      this.#rest = next.value
+    }
+    return false
+  }
 }
 
-export async function unpack({ header, chunks }: Stored, allocator: Allocator): Promise<Fields> {
-  if (header.version !== 1) throw unreadable(`its format ${header.version} is newer than this program`)
-  const fields = header.fields.map((field) => {
-    const [value, ...arrays] = allocate(field, allocator)
-    return { ...field, value, targets: arrays.map(bytesOf) }
-  })
-  await fill(
-    fields.flatMap((field) => field.targets),
-    chunks,
-  )
-  return Object.fromEntries(
-    fields.map(({ name, type, value }) => [name, type === 'json' ? JSON.parse(String(value)) : value]),
-  )
+export async function unpack(stored: Stored, allocator: Allocator): Promise<Fields> {
+  const reader = new FieldReader(stored)
+  const fields: [string, unknown][] = []
+  for (const field of stored.header.fields) fields.push([field.name, await reader.value(field, allocator)])
+  if (!(await reader.atEnd())) throw unreadable('it is longer than its header says')
+  return Object.fromEntries(fields)
 }

@@ -10,7 +10,17 @@ export interface WriteOptions {
 }
 
 /** How many values go into a chunk. */
-const runLength = 8192
+export const runLength = 8192
+
+const encoder = new TextEncoder()
+
+/** Writes a matrix whose values come in row-major order, a run at a time. */
+export interface RowWriter {
+  open(): Uint8Array
+  /** May use the run's own buffer. */
+  write(run: Float64Array): Uint8Array
+  close(): Uint8Array
+}
 
 /**
  * Gives the file in chunks, each made when asked for and with a buffer of its own, so it can be transferred.
@@ -22,23 +32,30 @@ export function* writeMatrix(
   options: WriteOptions = {},
 ): Iterable<Uint8Array> {
   const vector = options.vector === true && (matrix.rows === 1 || matrix.columns === 1)
-  if (format === 'npy') yield* writeNpy(matrix, vector)
-  else {
-    const encoder = new TextEncoder()
-    for (const text of writeText(matrix, format, vector)) yield encoder.encode(text)
-  }
+  const keptSparse = matrix.layout === 'sparse' && !vector && (format === 'json' || format === 'mtx')
+  const writer = keptSparse ? undefined : rowWriter(matrix, format, vector)
+  if (writer) {
+    yield writer.open()
+    for (const run of runsOf(matrix)) yield writer.write(run)
+    yield writer.close()
+  } else for (const text of printWhole(matrix, format)) yield encoder.encode(text)
 }
 
-function writeText(matrix: Matrix, format: Exclude<MatrixFormat, 'npy'>, vector: boolean): Iterable<string> {
-  const { rows, columns } = matrix
-  if (vector) {
-    if (format === 'json') return printRows(matrix, 1, '[', ',', ']')
-    return printRows(matrix, 1, format === 'mtx' ? arrayHeader(rows * columns, 1) : '', '\n', '\n')
-  }
-  if (format === 'csv') return printRows(matrix, columns, '', '\n', '\n')
-  if (matrix.layout === 'sparse')
-    return format === 'json' ? printJsonEntries(matrix) : printCoordinates(matrix)
-  return format === 'json' ? printRows(matrix, columns, '[[', '],[', ']]') : printColumns(matrix)
+/** Gives nothing for a matrix in Matrix Market, which lists the values by columns. */
+export function rowWriter(
+  { rows, columns }: Pick<Matrix, 'rows' | 'columns'>,
+  format: MatrixFormat,
+  vector: boolean,
+): RowWriter | undefined {
+  if (format === 'npy') return npyWriter(vector ? [rows * columns] : [rows, columns])
+  if (format === 'csv') return textWriter(vector ? 1 : columns, '', '\n', '\n')
+  if (format === 'json') return vector ? textWriter(1, '[', ',', ']') : textWriter(columns, '[[', '],[', ']]')
+  return vector ? textWriter(1, arrayHeader(rows * columns, 1), '\n', '\n') : undefined
+}
+
+function printWhole(matrix: Matrix, format: MatrixFormat): Iterable<string> {
+  if (matrix.layout === 'dense') return printColumns(matrix)
+  return format === 'json' ? printJsonEntries(matrix) : printCoordinates(matrix)
 }
 
 /** The shortest text that reads back as the same double. Readers that take `-0` for an integer lose its sign. */
@@ -66,28 +83,24 @@ function* runsOf(matrix: Matrix): Iterable<Float64Array> {
   }
 }
 
-function* printRows(
-  matrix: Matrix,
-  width: number,
-  open: string,
-  between: string,
-  close: string,
-): Iterable<string> {
-  let text = open
+function textWriter(width: number, open: string, between: string, close: string): RowWriter {
   let column = 0
-  for (const run of runsOf(matrix)) {
-    for (const value of run) {
-      if (column === width) {
-        text += between
-        column = 0
-      } else if (column > 0) text += ','
-      text += print(value)
-      column++
-    }
-    yield text
-    text = ''
+  return {
+    open: () => encoder.encode(open),
+    write(run: Float64Array): Uint8Array {
+      let text = ''
+      for (const value of run) {
+        if (column === width) {
+          text += between
+          column = 0
+        } else if (column > 0) text += ','
+        text += print(value)
+        column++
+      }
+      return encoder.encode(text)
+    },
+    close: () => encoder.encode(close),
   }
-  yield text + close
 }
 
 function arrayHeader(rows: number, columns: number): string {
@@ -135,11 +148,13 @@ function* printEach(count: number, printOne: (index: number) => string): Iterabl
   }
 }
 
-function* writeNpy(matrix: Matrix, vector: boolean): Iterable<Uint8Array> {
-  const { rows, columns } = matrix
-  yield writeNpyHeader(vector ? [rows * columns] : [rows, columns])
-  for (const run of runsOf(matrix)) {
-    if (endianness() === 'BE') Buffer.from(run.buffer).swap64()
-    yield new Uint8Array(run.buffer)
+function npyWriter(shape: number[]): RowWriter {
+  return {
+    open: () => writeNpyHeader(shape),
+    write({ buffer }: Float64Array): Uint8Array {
+      if (endianness() === 'BE') Buffer.from(buffer).swap64()
+      return new Uint8Array(buffer)
+    },
+    close: () => new Uint8Array(0),
   }
 }

@@ -151,6 +151,19 @@ describe('a result', () => {
     expect(JSON.parse(await bytesOf(engine.print(result, 'json')))).toEqual({ grid })
   })
 
+  it.each(['json', 'csv', 'npy'])('printed as %s begins before all of it is read', async (format) => {
+    const header = { version: 1, fields: [{ name: 'c', type: 'dense', rows: 1024, columns: 1024 }] }
+    const chunks = Array(8).fill(new Uint8Array(2 ** 20).fill(63))
+    let taken = 0
+    function* counted() {
+      while (taken < chunks.length) yield chunks[taken++]
+    }
+    const printed = engine.print({ header, chunks: counted() }, format)
+    await printed.next()
+    await printed.return()
+    expect(taken).toBeLessThan(chunks.length)
+  })
+
   it('that is large and sparse is not spelled out', async () => {
     const a = { rows: 5000, columns: 5000, entries: [[1, 1, 3]] }
     const result = await resultOf({ kind: 'multiply', input: { a, b: a } })
