@@ -22,7 +22,8 @@ export class Door {
     const { gate, prefix: root } = this.edge
     const asked = parametersOf(reply.request)
     const next = this.ownPath(asked.next)
-    if (!gate.needsToken || this.edge.principalOf(reply.request).name) return reply.redirect(next, 303)
+    const signedIn = Boolean(this.edge.principalOf(reply.request).name)
+    if (!gate.needsToken || (signedIn && asked.next && !asked.refused)) return reply.redirect(next, 303)
     // A link on another site comes without the cookie, which may be there all the same.
     const retry = reply.request.headers['sec-fetch-site'] === 'cross-site'
     return sendPage(reply, 'sign-in', {
