@@ -54,10 +54,15 @@ export function optionFromText(name: string, field: string): unknown {
   return field === 'true' || field === 'false' ? field === 'true' : parseDecimal(field.trim())
 }
 
+export function refuseWait(name: string): void {
+  if (name === 'wait') throw invalid('"wait" is not part of a job. Put it in the URL, as in /jobs?wait=10s.')
+}
+
 /** Checks what holds whatever the kind. Suits a standing engine's defaults too, as no option is required. */
 export function checkOptions(given: object): Partial<JobOptions> {
   const entries = Object.entries(given).filter(([, value]) => value !== undefined)
   for (const [name, value] of entries) {
+    refuseWait(name)
     if (!optionNames.includes(name)) throw invalid(unknownName('option', name, [...optionNames, 'input']))
     const rule = rules[name as keyof JobOptions]
     if (!rule.accepts(value)) throw invalid(`${quote(name)} must be ${rule.wanted}.`)

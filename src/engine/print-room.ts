@@ -25,13 +25,10 @@ export class PrintRoom {
     readonly patienceMs = 30_000,
   ) {}
 
-  /** Starts `printed` once there is room for it. */
-  async *admit(bytes: number, printed: AsyncGenerator<Uint8Array, void>): AsyncGenerator<Uint8Array, void> {
+  /** Starts `printed` once there is room for it. `signal` gives up the wait. */
+  async *admit(bytes: number, printed: AsyncGenerator<Uint8Array, void>, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
     if (bytes === 0) return yield* printed
-    await new Promise<void>((enter) => {
-      this.#waiting.add({ bytes, enter })
-      this.#letIn()
-    })
+    await this.#awaitTurn(bytes, signal)
     let inside = true
     let stalled = false
     let evicted = false
@@ -61,6 +58,20 @@ export class PrintRoom {
     } finally {
       leave()
     }
+  }
+
+  #awaitTurn(bytes: number, signal: AbortSignal | undefined): Promise<void> {
+    signal?.throwIfAborted()
+    return new Promise((enter, reject) => {
+      const waiter = { bytes, enter }
+      signal?.addEventListener('abort', () => {
+        this.#waiting.delete(waiter)
+        reject(signal.reason)
+        this.#letIn()
+      })
+      this.#waiting.add(waiter)
+      this.#letIn()
+    })
   }
 
   #letIn(): void {

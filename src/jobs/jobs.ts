@@ -48,7 +48,7 @@ export interface Jobs {
   /** Newest first. */
   list(query: JobQuery): Promise<{ jobs: JobStatus[]; next?: string | undefined }>
   /** Rejects for a job that is not `done`. Read the chunks to their end, or leave them with `return()`. */
-  result(id: string, format: MatrixFormat): Promise<AsyncGenerator<Uint8Array, void>>
+  result(id: string, format: MatrixFormat, signal?: AbortSignal): Promise<AsyncGenerator<Uint8Array, void>>
   /** Resolves with the final status, which is not `cancelled` if the job ended first. */
   cancel(id: string): Promise<JobStatus>
   /** Cancels it first, if need be. */

@@ -11,7 +11,7 @@ import { limitError } from '../limit-error.js'
 import { RawJson } from '../messages/commands.js'
 import { objectFields } from '../messages/encode.js'
 import { DurationField, Fields } from '../schemas.js'
-import { openResult } from './jobs.js'
+import { openResult, signalOf } from './jobs.js'
 import { jobOptions } from './jobs-fields.js'
 import { type Context, callOf, defineOperation } from './operation.js'
 import { permitChannel, permitJobs } from './permit.js'
@@ -74,13 +74,11 @@ function sourceOf(given: Static<typeof SubmitInput>, { services }: Context): Job
 
 function accept(source: JobSource, context: Context): Promise<JobStatus> {
   const owner = context.principal.name
-  const givenUp = new AbortController()
-  context.cancellation.onCancel((reason) => givenUp.abort(reason))
   return context.services.jobs.submit({
     id: newJobId(owner),
     owner,
     source,
-    signal: givenUp.signal,
+    signal: signalOf(context),
     permitOutput: (name) => permitChannel(context, 'write', name),
   })
 }

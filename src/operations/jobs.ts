@@ -70,7 +70,7 @@ export const jobResult = defineOperation({
   }),
   async run({ id: given, format = 'json' }, context) {
     const job = permitJob(context, given)
-    return { id: job, format, content: await openResult(context.services.jobs, job, format) }
+    return { id: job, format, content: await openResult(context.services.jobs, job, format, signalOf(context)) }
   },
   fields: noFields,
 })
@@ -99,9 +99,16 @@ export function permitJob({ principal }: Context, job: string): string {
   )
 }
 
+/** Aborts if the caller leaves before the answer begins. */
+export function signalOf({ cancellation }: Context): AbortSignal {
+  const givenUp = new AbortController()
+  cancellation.onCancel((reason) => givenUp.abort(reason))
+  return givenUp.signal
+}
+
 /** Resolves once printing has begun, so that what can fail does so before any of an answer is sent. */
-export async function openResult(jobs: Jobs, job: string, format: MatrixFormat): Promise<Readable> {
-  const printed = await jobs.result(job, format)
+export async function openResult(jobs: Jobs, job: string, format: MatrixFormat, signal?: AbortSignal): Promise<Readable> {
+  const printed = await jobs.result(job, format, signal)
   const first = await printed.next()
   const content = Readable.from(printed, { objectMode: false })
   if (!first.done) content.unshift(first.value)

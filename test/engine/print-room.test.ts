@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, it } from 'vitest'
 import { PrintRoom } from '../../src/engine/print-room.js'
 
-function download(room, bytes, name, events) {
+function download(room, bytes, name, events, signal?) {
   async function* printed() {
     events.push(`${name} starts`)
     try {
@@ -11,7 +11,7 @@ function download(room, bytes, name, events) {
       events.push(`${name} ends`)
     }
   }
-  return room.admit(bytes, printed())
+  return room.admit(bytes, printed(), signal)
 }
 
 it('lets downloads in by turns, a small one at once and an oversized one alone', async () => {
@@ -29,6 +29,20 @@ it('lets downloads in by turns, a small one at once and an oversized one alone',
   expect(events.join(', ')).toBe(
     'first starts, small starts, first ends, huge starts, huge ends, third starts, third ends',
   )
+})
+
+it('never starts a download whose client left while it waited', async () => {
+  const [room, events, left] = [new PrintRoom(100), [], new AbortController()]
+  const first = download(room, 60, 'first', events)
+  await first.next()
+  const abandoned = download(room, 60, 'abandoned', events, left.signal).next()
+  const behind = download(room, 10, 'behind', events)
+  const begun = behind.next()
+  left.abort(new Error('left'))
+  await expect(abandoned).rejects.toThrow('left')
+  await begun
+  await Promise.all([first.return(), behind.return()])
+  expect(events).toEqual(['first starts', 'behind starts', 'first ends', 'behind ends'])
 })
 
 it('cuts off a download that stands still, but only once another waits', async () => {

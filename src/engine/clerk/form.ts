@@ -27,7 +27,9 @@ async function addPart(
   const type = requireInput(kind, head.name, optionNames)
   if (takesMatrix(type)) return inputs.addFile(head, content)
   const text = decode(await readWhole(content, head.name, Math.min(longestText, inputs.arena.room)))
-  inputs.addValue(kind, head.name, type === 'number' ? parseDecimal(text.trim()) : parseJson(text, head.name))
+  const value = type === 'number' ? parseDecimal(text.trim()) : parseJson(text, head.name)
+  if (Number.isNaN(value)) throw invalid(`${head.name} must be a finite number, written like -1.5 or 2e-3.`)
+  inputs.addValue(kind, head.name, value)
 }
 
 /** Reads the parts of a form, in any order, into `inputs`. Gives the options. */

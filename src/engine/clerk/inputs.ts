@@ -6,6 +6,7 @@ import { unknownName } from '../../nearest.js'
 import type { Arena } from '../arena.js'
 import { isRequired } from '../catalogue.js'
 import type { InputType, Kind } from '../kind.js'
+import { optionNames, refuseWait } from '../options.js'
 import { type Fields, finiteJson } from '../stored-format.js'
 import type { PartHead } from './protocol.js'
 
@@ -21,7 +22,23 @@ export function typeOfInput(kind: Kind, name: string): InputType | undefined {
 export function requireInput(kind: Kind, name: string, others: readonly string[] = []): InputType {
   const type = typeOfInput(kind, name)
   if (type) return type
+  refuseWait(name)
+  if (others.length === 0 && optionNames.includes(name))
+    throw invalid(`${quote(name)} is an option. Put it beside "input", not inside.`)
   throw invalid(unknownName(`${kind.name} input`, name, [...Object.keys(kind.inputs), ...others]))
+}
+
+/** Without its `@`, curl sends a file's name in place of the file. */
+async function* refusingFileName(name: string, content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let length = 0
+  let start = ''
+  for await (const chunk of content) {
+    length += chunk.length
+    if (length <= 255) start += Buffer.from(chunk).toString()
+    yield chunk
+  }
+  if (length <= 255 && /^[^\n]+\.(?:mtx|mm|csv|tsv|txt|dat|npy|json|gz)$/i.test(start))
+    throw invalid(`${name} is the text ${quote(start)}, not a file. To upload the file with curl, put @ before its name.`)
 }
 
 /** Gathers a job's inputs in its arena. Matrix files may be read before the kind is known. */
@@ -37,7 +54,8 @@ export class Inputs {
 
   async addFile({ name, filename }: PartHead, content: AsyncIterable<Uint8Array>): Promise<void> {
     const label = filename ? `${name} (${quote(filename).slice(1, -1)})` : name
-    this.#matrices.set(name, await readMatrix(content, this.#readOptions(label)))
+    const bytes = filename ? content : refusingFileName(name, content)
+    this.#matrices.set(name, await readMatrix(bytes, this.#readOptions(label)))
   }
 
   addValue(kind: Kind, name: string, value: unknown): void {

@@ -1,5 +1,5 @@
 import { createContext, Script } from 'node:vm'
-import { invalid, messageOf } from '../../errors.js'
+import { invalid, messageOf, quote } from '../../errors.js'
 import { Arena } from '../arena.js'
 import type { Catalogue } from '../catalogue.js'
 import type { JobSize, Kind } from '../kind.js'
@@ -9,7 +9,7 @@ import { type Fields, pack, unpack } from '../stored-format.js'
 import { noteChunk, noteGarbage } from '../threads/garbage.js'
 import { type Parcel, wrap } from '../threads/parcel.js'
 import { readForm } from './form.js'
-import { Inputs } from './inputs.js'
+import { Inputs, typeOfInput } from './inputs.js'
 import type { FormItem, JobHeader, JobSummary, PrepareTask } from './protocol.js'
 import { decode, longestText, parseJson, readWhole } from './text.js'
 
@@ -21,6 +21,14 @@ function isRecord(value: unknown): value is Fields {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
 
+function parseRequest(text: string): unknown {
+  if (text.trim() === '') return {}
+  if (/^\s*[{["]/.test(text)) return parseJson(text, 'The request')
+  throw invalid(
+    'The request is not valid JSON. Send {"kind": "jacobi", "input": {…}}, or files as a multipart form: curl -F kind=jacobi -F a=@A.mtx.',
+  )
+}
+
 function readValue(
   request: unknown,
   catalogue: Catalogue,
@@ -29,6 +37,9 @@ function readValue(
 ): Partial<JobOptions> {
   if (!isRecord(request)) throw invalid('A job must be an object, such as {"kind": "jacobi", "input": {…}}.')
   const { input = {}, ...rest } = request
+  const isInput = (name: string): boolean => catalogue.all.some((kind) => typeOfInput(kind, name))
+  const misplaced = Object.keys(rest).find(isInput)
+  if (misplaced !== undefined) throw invalid(`${quote(misplaced)} is an input. Put it inside "input".`)
   const options = checkOptions(rest)
   const kind = catalogue.find(options.kind ?? defaultKind)
   if (!isRecord(input))
@@ -55,12 +66,7 @@ async function read(
     // Even laid out a value to a line, a matrix's text is within eight times its size.
     const maxBytes = Math.min(longestText, 8 * arena.room + 65_536)
     const text = decode(await readWhole(chunks, 'The request', maxBytes))
-    given = readValue(
-      text.trim() === '' ? {} : parseJson(text, 'The request'),
-      catalogue,
-      inputs,
-      defaults.kind,
-    )
+    given = readValue(parseRequest(text), catalogue, inputs, defaults.kind)
   }
   const kind = catalogue.find(given.kind ?? defaults.kind)
   return {

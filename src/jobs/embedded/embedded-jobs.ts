@@ -105,10 +105,10 @@ export class EmbeddedJobs implements Jobs {
     return { jobs }
   }
 
-  async result(id: string, format: MatrixFormat): ReturnType<Jobs['result']> {
+  async result(id: string, format: MatrixFormat, signal?: AbortSignal): ReturnType<Jobs['result']> {
     const found = this.find(id)
     if (found instanceof ActiveJob || !found.result) throw noResult(found.status)
-    return this.shop.engine.print(this.shop.store.result(found), format)
+    return this.shop.engine.print(this.shop.store.result(found), format, signal)
   }
 
   async cancel(id: string): Promise<JobStatus> {
