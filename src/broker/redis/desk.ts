@@ -2,7 +2,7 @@ import type { SluiceError } from '../../errors.js'
 import type { Message } from '../../messages/message.js'
 import { Timer } from '../../timer.js'
 import { type Errand, type ErrandBatch, ErrandQueue } from './errands.js'
-import type { Letter } from './wire.js'
+import type { Letter, WireRun } from './wire.js'
 
 /** Hears the events of broadcast channels, which are for no one operation. */
 export type FeedListener = (event: string, epoch: string, value: unknown, bodies: readonly Message[]) => void
@@ -53,13 +53,13 @@ export class Desk {
     for (let index = 0; index < events.length; index += 3) {
       const event = events[index] as string
       const subject = events[index + 1] as number | string
-      if (typeof subject === 'string') {
-        this.onFeed?.(event, subject, events[index + 2], bodies)
-        continue
+      const value = events[index + 2]
+      if (typeof subject === 'string') this.onFeed?.(event, subject, value, bodies)
+      else if (event !== 'run') this.tell(subject, event, value, bodies)
+      else {
+        const { seq, count } = value as WireRun
+        for (let place = 0; place < count; place++) this.tell(subject + place, 'result', seq + place, bodies)
       }
-      const errand = this.awaited.get(subject) ?? this.orphans.get(subject)
-      if (event === 'result' || event === 'refusal') this.awaited.delete(subject)
-      errand?.hear?.(event, events[index + 2], bodies)
     }
   }
 
@@ -115,6 +115,12 @@ export class Desk {
     this.queue.takeAll()
     this.unconfirmed = undefined
     for (const errand of errands) errand.fail?.(error)
+  }
+
+  private tell(id: number, event: string, value: unknown, bodies: readonly Message[]): void {
+    const errand = this.awaited.get(id) ?? this.orphans.get(id)
+    if (event === 'result' || event === 'refusal') this.awaited.delete(id)
+    errand?.hear?.(event, value, bodies)
   }
 
   private orphan(errand: Errand, error: SluiceError): void {

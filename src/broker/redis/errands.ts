@@ -1,7 +1,7 @@
 import type { SluiceError } from '../../errors.js'
 import type { Message } from '../../messages/message.js'
 import type { Batch } from './membership.js'
-import { bodyOf, jsonForLua, type Op } from './wire.js'
+import { bundleOf, jsonForLua, type Op } from './wire.js'
 
 /** An operation on its way to the script, and whoever waits for what comes of it. */
 export interface Errand {
@@ -25,10 +25,12 @@ export interface ErrandBatch extends Batch {
 }
 
 /** Redis does nothing else during a call, so a call is kept short. */
-const mostOps = 512
+const mostErrands = 512
 const mostBytes = 4 * 2 ** 20
+/** Well within a subscriber's window, so that it can take a run whole. */
+const mostRunBytes = 128 * 1024
 /** The script's first two arguments are the header and the operations, and Lua counts from 1. */
-const firstBodyArgument = 3
+const firstBundle = 3
 
 /** The errands that have not been sent yet, in the order of their calls. */
 export class ErrandQueue {
@@ -49,21 +51,55 @@ export class ErrandQueue {
     return errands
   }
 
-  takeBatch(most = mostOps): ErrandBatch {
-    const values: (string | Buffer)[] = ['']
-    const ops: Op[] = []
+  takeBatch(most = mostErrands): ErrandBatch {
+    const parts: Part[] = []
+    let last: Part | undefined
+    let taken = 0
     let bytes = 0
-    for (const { op, messages, opensCall } of this.errands) {
-      if (ops.length === most || bytes >= mostBytes || (opensCall && ops.length > 0)) break
-      ops.push(op)
-      if (!messages) continue
-      op.firstBody = firstBodyArgument + values.length - 1
-      for (const message of messages) {
-        values.push(bodyOf(message))
-        bytes += message.size
+    for (const errand of this.errands) {
+      if (taken === most || bytes >= mostBytes || (errand.opensCall && taken > 0)) break
+      const { op, messages } = errand
+      taken++
+      bytes += (op.bytes as number | undefined) ?? 0
+      if (last && joinsRun(last, op)) {
+        last.run ??= { ...last.op, op: 'run' }
+        last.run.bodies = last.messages.push(messages?.[0] as Message)
+        last.run.bytes = (last.run.bytes as number) + (op.bytes as number)
+      } else {
+        last = { op, run: undefined, messages: messages ? [...messages] : [] }
+        parts.push(last)
       }
     }
-    values[0] = jsonForLua(ops)
-    return { number: ++this.batches, values, errands: this.errands.splice(0, ops.length) }
+    const bundles: Buffer[] = []
+    const ops = parts.map(({ op, run = op, messages }) => {
+      if (run.bodies !== undefined) run.bundle = firstBundle + bundles.push(bundleOf(messages)) - 1
+      return run
+    })
+    const values = [jsonForLua(ops), ...bundles]
+    return { number: ++this.batches, values, errands: this.errands.splice(0, taken) }
   }
+}
+
+/** One operation of a batch: that of an errand, or a run that begins with it. See `runs.lua`. */
+interface Part {
+  readonly op: Op
+  run: Op | undefined
+  readonly messages: Message[]
+}
+
+function isPlainSend(op: Op): boolean {
+  return op.op === 'send' && op.bodies === 1 && op.wait === true && op.key === undefined
+}
+
+function joinsRun({ op: first, run = first, messages }: Part, op: Op): boolean {
+  return (
+    isPlainSend(op) &&
+    isPlainSend(first) &&
+    op.id === (first.id as number) + messages.length &&
+    op.channel === first.channel &&
+    op.session === first.session &&
+    op.timeout === first.timeout &&
+    op.streaming === first.streaming &&
+    (run.bytes as number) + (op.bytes as number) <= mostRunBytes
+  )
 }

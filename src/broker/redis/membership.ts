@@ -9,7 +9,7 @@ import { jsonForLua, type Letter, readLetter } from './wire.js'
 /** Operations ready for the script. The same batch can be offered again, and runs only once. */
 export interface Batch {
   readonly number: number
-  /** The operations as JSON, then their bodies. */
+  /** The operations as JSON, then the bodies of each that has any. */
   readonly values: readonly (string | Buffer)[]
 }
 

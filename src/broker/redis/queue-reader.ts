@@ -3,7 +3,7 @@ import type { Message } from '../../messages/message.js'
 import type { Envelope } from '../broker.js'
 import type { Desk } from './desk.js'
 import { envelopeOf } from './readings.js'
-import { type Op, overheadBytes, type WireDelivery } from './wire.js'
+import { type Op, overheadBytes, type WireDelivery, type WireRun } from './wire.js'
 
 /** The weight of the messages that may be on their way from Redis to one subscriber. */
 export const windowBytes = 512 * 1024
@@ -31,6 +31,10 @@ export class QueueReader {
     if (this.held.length > 0 || sink.congested) this.held.push(envelope)
     else sink.message(envelope)
     this.pace()
+  }
+
+  takeRun({ seq, body, count }: WireRun & WireDelivery, bodies: readonly Message[]): void {
+    for (let place = 0; place < count; place++) this.take({ seq: seq + place, body: body + place }, bodies)
   }
 
   resume(): void {

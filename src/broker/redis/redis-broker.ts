@@ -203,7 +203,11 @@ export class RedisBroker implements Broker {
   }
 
   reply(replyTo: string, { status, message }: Reply<Message>): Promise<void> {
-    return this.asker.ask({ op: 'reply', replyTo, status }, { messages: [message], read: nothing })
+    const messages = [message]
+    return this.asker.ask(
+      { op: 'reply', replyTo, status, bytes: weightOf(messages) },
+      { messages, read: nothing },
+    )
   }
 
   acquire(name: string, ttl: number, call: Call): Promise<Grant> {

@@ -21,6 +21,7 @@ const topics = [
   'queue',
   'broadcast',
   'sends',
+  'runs',
   'keys',
   'receives',
   'select',

@@ -9,7 +9,7 @@ import type { Asker } from './question.js'
 import { QueueReader } from './queue-reader.js'
 import { endingOf } from './readings.js'
 import { errorOf, type Refusal } from './refusals.js'
-import type { Op, WireDelivery, WireEnding } from './wire.js'
+import type { Op, WireDelivery, WireEnding, WireRun } from './wire.js'
 
 const cancelled = new SluiceError('cancelled', 'The subscription was cancelled.')
 
@@ -48,6 +48,8 @@ export class RedisSubscription implements Errand, Subscription {
   hear(event: string, value: unknown, bodies: readonly Message[]): void {
     if (this.isOver) return
     if (event === 'delivery') (this.reader as QueueReader).take(value as WireDelivery, bodies)
+    else if (event === 'deliveries')
+      (this.reader as QueueReader).takeRun(value as WireRun & WireDelivery, bodies)
     else if (event === 'subscribed')
       this.begin(value as { exhausted: boolean; broadcast?: WireStart }, bodies)
     else if (event === 'refusal') this.fail(errorOf(value as Refusal, this, this.asker.limits))

@@ -16,6 +16,12 @@ export interface WireDelivery {
   readonly replyTo?: string
 }
 
+/** So many sends or deliveries in a row, counting up from this `seq`. */
+export interface WireRun {
+  readonly seq: number
+  readonly count: number
+}
+
 export interface WireEnding {
   readonly state: 'closed' | 'poisoned'
   readonly strength?: string
@@ -32,26 +38,43 @@ const headerBytes = 9
 /** What the script adds to a message's size when it weighs one. */
 export const overheadBytes = 256
 
-export function bodyOf({ kind, data, size }: Message): string | Buffer {
-  const header = kind[0] + size.toString(16).padStart(headerBytes - 1, '0')
-  return typeof data === 'string' ? header + data : Buffer.concat([Buffer.from(header), data])
+const hexDigits = Buffer.from('0123456789abcdef')
+const [jsonMark, bytesMark] = Buffer.from('jb')
+
+/** The bodies of these messages, end to end. */
+export function bundleOf(messages: readonly Message[]): Buffer {
+  const bundle = Buffer.allocUnsafe(messages.reduce((total, { size }) => total + headerBytes + size, 0))
+  let at = 0
+  for (const { kind, data, size } of messages) {
+    bundle[at++] = kind.charCodeAt(0)
+    for (let shift = 28; shift >= 0; shift -= 4) bundle[at++] = hexDigits[(size >>> shift) & 15] as number
+    if (typeof data === 'string') bundle.write(data, at)
+    else bundle.set(data, at)
+    at += size
+  }
+  return bundle
 }
 
 export function readLetter(bytes: Buffer): Letter {
   const eventsEnd = bytes.indexOf('\n')
   const bodies: Message[] = []
   for (let at = eventsEnd + 1; at < bytes.length; ) {
-    const header = bytes.toString('latin1', at, at + headerBytes)
-    const size = Number.parseInt(header.slice(1), 16)
+    const mark = bytes[at]
     const start = at + headerBytes
-    at = start + size
+    let size = 0
+    while (++at < start) size = 16 * size + valueOfDigit(bytes[at] as number)
+    at += size
     bodies.push(
-      header[0] === 'b'
+      mark === bytesMark
         ? bytesMessage(bytes.subarray(start, at))
-        : { kind: header[0] === 'j' ? 'json' : 'text', data: bytes.toString('utf8', start, at), size },
+        : { kind: mark === jsonMark ? 'json' : 'text', data: bytes.toString('utf8', start, at), size },
     )
   }
   return { events: JSON.parse(bytes.toString('utf8', 0, eventsEnd)), bodies }
+}
+
+function valueOfDigit(code: number): number {
+  return code < 0x61 ? code - 0x30 : code - 0x61 + 10
 }
 
 /** Lua's cjson refuses half a surrogate pair, which a key or a token may hold, so its escape becomes plain text. */

@@ -11,6 +11,7 @@ import { announceEnd, type Workshop } from './workshop.js'
 export class Crew {
   private readonly attempts = new Map<string, { attempt: Attempt; over: Promise<void> }>()
   private readonly workers: number
+  private readonly working: Promise<void>
   private busy = 0
   private waiting = new AbortController()
 
@@ -20,9 +21,18 @@ export class Crew {
     private readonly onEnded: () => void,
   ) {
     this.workers = shop.engine.usage.workers
+    this.working = this.work()
   }
 
-  async work(): Promise<void> {
+  /** Its jobs go back to the front of the queue. */
+  async stop(): Promise<void> {
+    const closing = this.shop.tickets.stopTaking()
+    this.waiting.abort()
+    for (const { attempt } of this.attempts.values()) attempt.stop()
+    await Promise.all([closing, this.working, ...[...this.attempts.values()].map(({ over }) => over)])
+  }
+
+  private async work(): Promise<void> {
     const { stopping, tickets, log } = this.shop
     while (!stopping.aborted) {
       let ticket: Ticket | undefined
@@ -36,13 +46,6 @@ export class Crew {
         await pause(stopping)
       }
     }
-  }
-
-  /** Its jobs go back to the front of the queue. */
-  async stop(): Promise<void> {
-    this.waiting.abort()
-    for (const { attempt } of this.attempts.values()) attempt.stop()
-    await Promise.all([...this.attempts.values()].map(({ over }) => over))
   }
 
   private untilFreed(longest?: number): Promise<void> {

@@ -31,7 +31,6 @@ export class RedisJobs implements Jobs {
     this.upkeep = new Upkeep(shop)
     this.crew = shop.config.workers === 0 ? undefined : new Crew(shop, () => this.upkeep.trim())
     void this.upkeep.work()
-    void this.crew?.work()
   }
 
   kinds(): KindDescription[] {

@@ -1,4 +1,4 @@
-import { type Job, Queue, Worker } from 'bullmq'
+import { Job, Queue, Worker } from 'bullmq'
 import type { Connections } from '../../broker/redis/connections.js'
 import { viaRedis } from '../../broker/redis/shelf.js'
 import type { Config } from '../../config/schema.js'
@@ -76,14 +76,20 @@ export class Tickets {
     return {
       id: job.id as string,
       renew: () => job.extendLock(token, nodeTimeout).then(ignore, ignore),
-      giveBack: () => job.moveToWait(token).then(ignore, ignore),
+      // Through the queue, which outlasts the worker at a stop.
+      giveBack: () => new Job(this.queue, job.name, {}, {}, job.id).moveToWait(token).then(ignore, ignore),
       postpone: () => job.moveToDelayed(Date.now() + nodeTimeout / 4, token).then(ignore, ignore),
       discard: () => job.moveToCompleted(null, token, false).then(ignore, ignore),
     }
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.worker?.close(true), this.queue.close()])
+  /** Ends the wait of `take`, which would otherwise get the very tickets that a stop gives back. */
+  async stopTaking(): Promise<void> {
+    await this.worker?.close(true)
+  }
+
+  close(): Promise<void> {
+    return this.queue.close()
   }
 }
 

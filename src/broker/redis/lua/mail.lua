@@ -8,7 +8,7 @@ local lettersPerCall = 32
 local function letterTo(nodeId)
   local letter = letters[nodeId]
   if not letter then
-    letter = { events = {}, length = 0, parts = { '', '\n' } }
+    letter = { events = {}, length = 0, bodies = 0, parts = { '', '\n' } }
     letters[nodeId] = letter
   end
   return letter
@@ -21,11 +21,12 @@ function Mail.post(nodeId, event, subject, value)
   letter.length = length + 3
 end
 
--- Returns the number by which an event can refer to it.
-function Mail.enclose(nodeId, body)
-  local parts = letterTo(nodeId).parts
-  parts[#parts + 1] = body
-  return #parts - 3
+-- One body, or a bundle of `count`. Returns the number by which an event can refer to the first.
+function Mail.enclose(nodeId, bytes, count)
+  local letter = letterTo(nodeId)
+  local first = letter.bodies
+  letter.parts[#letter.parts + 1], letter.bodies = bytes, first + (count or 1)
+  return first
 end
 
 function Mail.answer(op, result)

@@ -41,13 +41,6 @@ local newlyRead = call.read - node.read
 node.call, node.batch, node.read = call.number, call.batch, call.read
 Nodes.noteCall(node)
 
-local function perform(op)
-  local succeeded, refusal = pcall(Ops[op.op], op)
-  if succeeded then return end
-  if type(refusal) ~= 'table' or not refusal.why then error(refusal, 0) end
-  Mail.post(call.node, 'refusal', op.id, refusal)
-end
-
 -- Cancellations at the front go before all else: after an outage, they are the waiters that nobody waits on.
 local first = 1
 while ops[first] and ops[first].op == 'cancel' do

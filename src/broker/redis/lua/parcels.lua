@@ -1,14 +1,27 @@
--- The bodies that a sender has yet to hand over. They are the script's arguments, and are stored only if it parks.
+-- The bodies that a sender has yet to hand over. They are stored only if it parks. Until then they are in `ARGV`,
+-- where the bodies of one operation stand end to end in the argument whose number is its `bundle`.
 
 local parcels = Table.ofStrings('parcels')
+local unbundled = {}
+
+function Parcels.unbundle(bundle)
+  if unbundled[bundle] then return unbundled[bundle] end
+  local bytes, bodies, at = ARGV[bundle], {}, 1
+  while at <= #bytes do
+    local following = at + headerBytes + tonumber(string.sub(bytes, at + 1, at + headerBytes - 1), 16)
+    bodies[#bodies + 1], at = string.sub(bytes, at, following - 1), following
+  end
+  unbundled[bundle] = bodies
+  return bodies
+end
 
 function Parcels.attach(waiter, op)
-  waiter.firstBody, waiter.bodies = op.firstBody, op.bodies
+  waiter.bundle, waiter.bodies = op.bundle, op.bodies
 end
 
 function Parcels.get(waiter, index)
   if waiter.keptFrom then return Table.get(parcels, waiter.id .. '#' .. index) end
-  return ARGV[waiter.firstBody + index - 1]
+  return waiter.bodies == 1 and ARGV[waiter.bundle] or Parcels.unbundle(waiter.bundle)[index]
 end
 
 function Parcels.keep(waiter)

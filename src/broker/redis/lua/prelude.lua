@@ -42,6 +42,14 @@ local function refuse(refusal)
   error(refusal, 0)
 end
 
+local function perform(op)
+  local succeeded, refusal = pcall(Ops[op.op], op)
+  if succeeded then return end
+  if type(refusal) ~= 'table' or not refusal.why then error(refusal, 0) end
+  Mail.post(call.node, 'refusal', op.id, refusal)
+  if op.streaming then Sessions.breakStream(Sessions.of(op)) end
+end
+
 -- For numbers that may be too long for the 14 digits of cjson.
 local function digits(number)
   return string.format('%.0f', number)

@@ -67,7 +67,7 @@ end
 -- It also acknowledges the message, whoever holds it now.
 function Ops.reply(op)
   local request = Waiters.get(Table.get(openRequests, op.replyTo) or refuse({ why = 'staleReply' }))
-  Waiters.resolve(request, { status = op.status, body = Mail.enclose(request.node, ARGV[op.firstBody]) })
+  Waiters.resolve(request, { status = op.status, body = Mail.enclose(request.node, ARGV[op.bundle]) })
   if request.receipt then Leases.finish(request.receipt) end
   removeMessage(request, 'received')
   Mail.answer(op)

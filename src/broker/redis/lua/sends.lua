@@ -61,6 +61,7 @@ end
 
 function Send.finished(send, result, refusal)
   if send.key then Keys.answerCallers(send, result, refusal) end
+  if refusal and send.writer then Sessions.breakStream(send.writer) end
 end
 
 function Sends.fullRefusal(channel)
@@ -108,17 +109,25 @@ end
 
 -- The commonest send needs no waiter. Its answer is its `seq` alone, unless something was dropped.
 local function sendAtOnce(channel, op)
-  local victim = Queue.accept(channel, ARGV[op.firstBody])
+  local victim = Queue.accept(channel, ARGV[op.bundle])
   if victim then Backlog.retire(channel, victim, 'dropped') end
   Mail.answer(op, victim and { sent = 1, seq = channel.seq, dropped = 1 } or channel.seq)
   Queue.flow(channel)
 end
 
+function Sends.isTight(op)
+  return redisIsFull or store.bytes + op.bytes > limits.bufferedBytes
+end
+
+function Sends.isBroken(op)
+  return op.streaming and Sessions.isBroken(Sessions.of(op))
+end
+
 function Ops.send(op)
+  if Sends.isBroken(op) then refuse({ why = 'cancelled' }) end
   local channel = Channels.require(op)
   if op.key then return Keys.send(channel, op) end
-  local isTight = redisIsFull or store.bytes + op.bytes > limits.bufferedBytes
-  if isTight and (op.bodies > 1 or Sends.needsRoom(channel)) then checkRoom(op.bytes) end
+  if Sends.isTight(op) and (op.bodies > 1 or Sends.needsRoom(channel)) then checkRoom(op.bytes) end
   if op.bodies == 1 and fitsAtOnce(channel) then return sendAtOnce(channel, op) end
   Sends.checkWriter(channel, op)
   local send = Waiters.new('send', op)

@@ -21,6 +21,16 @@ function Sessions.get(nodeId, id)
   return session
 end
 
+-- Once a send of a streaming socket has failed, no other may get in: its node has more on the way.
+function Sessions.breakStream(id)
+  Sessions.get(string.match(id, '^(.*)/'), id).isBroken = true
+end
+
+function Sessions.isBroken(id)
+  local session = id and Table.get(sessions, id)
+  return session and session.isBroken
+end
+
 function Sessions.hold(owner, kind, subject)
   if not owner then return end
   local nodeId = string.match(owner, '^(.*)/')

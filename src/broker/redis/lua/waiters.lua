@@ -75,10 +75,15 @@ function Waiters.first(line, except)
     if not id then return nil end
     local waiter = Waiters.get(id)
     local ticket = waiter.tickets[line.name]
-    if not waiter.node or Nodes.isPresent(waiter.node) then return waiter, ticket end
-    stepOut(waiter, line, ticket)
-    ticket.benched, Nodes.get(waiter.node).hasBenched = true, true
-    Line.put(Line.open('benchOf:' .. waiter.node), id)
+    if Sessions.isBroken(waiter.writer) then
+      Waiters.abandon(waiter, { why = 'cancelled' })
+    elseif not waiter.node or Nodes.isPresent(waiter.node) then
+      return waiter, ticket
+    else
+      stepOut(waiter, line, ticket)
+      ticket.benched, Nodes.get(waiter.node).hasBenched = true, true
+      Line.put(Line.open('benchOf:' .. waiter.node), id)
+    end
   end
 end
 
