@@ -33,7 +33,9 @@ async function deliver(
         Object.assign(total, { sent: total.sent + sent, seq, dropped: total.dropped + dropped })
       }
     }
-  } catch (error) {
+  } catch (cause) {
+    const wasCutShort = cause === invocation.signal.reason && total.sent > 0
+    const error = wasCutShort ? new SluiceError('cancelled', 'The operation was cancelled.') : cause
     if (!byLine || !(error instanceof SluiceError)) throw error
     const sent = total.sent + (error.details.sent ?? 0)
     const count = `Messages sent${error.code === 'unavailable' ? ' for certain' : ''}: ${sent}.`

@@ -86,7 +86,10 @@ export class Sender {
       }
       return total
     } catch (error) {
-      if (!(error instanceof SluiceError)) throw error
+      if (!(error instanceof SluiceError)) {
+        if (total.sent === 0 || !options.signal?.aborted) throw error
+        throw new SluiceError('cancelled', 'The operation was cancelled.', { sent: total.sent })
+      }
       const sent = total.sent + (error.details.sent ?? 0)
       // The server's count is of its own batch alone.
       const message = error.message.replace(/ The first \d+ of \d+ messages were accepted\.$/, '')

@@ -71,6 +71,15 @@ test('sendAll stops at the first failure, and counts what got in', async () => {
   expect(await collect(work)).toEqual(['a', 1, 2])
 })
 
+test('sendAll that is aborted between batches still counts what got in', async () => {
+  const work = await (await setUp()).client.create('work', 1)
+  const stop = new AbortController()
+  const sending = outcome(work.sendAll(['text', { kind: 'json' }], { signal: stop.signal }))
+  await reaches(work, { waitingSenders: 1 })
+  stop.abort()
+  expect(await sending).toMatchObject({ code: 'cancelled', details: { sent: 1 } })
+})
+
 test('a select receives, sends, and tells of an ended channel', async () => {
   const { client, url } = await setUp()
   const [a, b] = [await client.create('a', 1), await client.create('b', 1)]
