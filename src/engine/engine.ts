@@ -146,7 +146,11 @@ export class Engine {
    * once if it has none that fits the format. A large one may wait for others to end. Read the chunks to their
    * end, or leave them with `return()`.
    */
-  print({ header, chunks }: Stored, format: MatrixFormat, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
+  print(
+    { header, chunks }: Stored,
+    format: MatrixFormat,
+    signal?: AbortSignal,
+  ): AsyncGenerator<Uint8Array, void> {
     const main = mainField(header)
     if (format !== 'json' && !main)
       throw invalid(`The result holds no matrix to write as ${format}. Ask for json.`)
@@ -156,7 +160,11 @@ export class Engine {
         `The result is a sparse ${main.rows} × ${main.columns} matrix, too large for ${format}, which writes every zero. Ask for mtx or json.`,
       )
     }
-    const printed = this.#clerks.perform<Uint8Array>({ type: 'print', header, format }, movable(chunks), signal)
+    const printed = this.#clerks.perform<Uint8Array>(
+      { type: 'print', header, format },
+      movable(chunks),
+      signal,
+    )
     return this.#printRoom.admit(printingBytes(header, format), printed, signal)
   }
 

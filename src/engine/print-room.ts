@@ -26,7 +26,11 @@ export class PrintRoom {
   ) {}
 
   /** Starts `printed` once there is room for it. `signal` gives up the wait. */
-  async *admit(bytes: number, printed: AsyncGenerator<Uint8Array, void>, signal?: AbortSignal): AsyncGenerator<Uint8Array, void> {
+  async *admit(
+    bytes: number,
+    printed: AsyncGenerator<Uint8Array, void>,
+    signal?: AbortSignal,
+  ): AsyncGenerator<Uint8Array, void> {
     if (bytes === 0) return yield* printed
     await this.#awaitTurn(bytes, signal)
     let inside = true

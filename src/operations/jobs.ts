@@ -70,7 +70,11 @@ export const jobResult = defineOperation({
   }),
   async run({ id: given, format = 'json' }, context) {
     const job = permitJob(context, given)
-    return { id: job, format, content: await openResult(context.services.jobs, job, format, signalOf(context)) }
+    return {
+      id: job,
+      format,
+      content: await openResult(context.services.jobs, job, format, signalOf(context)),
+    }
   },
   fields: noFields,
 })
@@ -107,7 +111,12 @@ export function signalOf({ cancellation }: Context): AbortSignal {
 }
 
 /** Resolves once printing has begun, so that what can fail does so before any of an answer is sent. */
-export async function openResult(jobs: Jobs, job: string, format: MatrixFormat, signal?: AbortSignal): Promise<Readable> {
+export async function openResult(
+  jobs: Jobs,
+  job: string,
+  format: MatrixFormat,
+  signal?: AbortSignal,
+): Promise<Readable> {
   const printed = await jobs.result(job, format, signal)
   const first = await printed.next()
   const content = Readable.from(printed, { objectMode: false })

@@ -29,7 +29,10 @@ export function requireInput(kind: Kind, name: string, others: readonly string[]
 }
 
 /** Without its `@`, curl sends a file's name in place of the file. */
-async function* refusingFileName(name: string, content: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+async function* refusingFileName(
+  name: string,
+  content: AsyncIterable<Uint8Array>,
+): AsyncGenerator<Uint8Array> {
   let length = 0
   let start = ''
   for await (const chunk of content) {
@@ -38,7 +41,9 @@ async function* refusingFileName(name: string, content: AsyncIterable<Uint8Array
     yield chunk
   }
   if (length <= 255 && /^[^\n]+\.(?:mtx|mm|csv|tsv|txt|dat|npy|json|gz)$/i.test(start))
-    throw invalid(`${name} is the text ${quote(start)}, not a file. To upload the file with curl, put @ before its name.`)
+    throw invalid(
+      `${name} is the text ${quote(start)}, not a file. To upload the file with curl, put @ before its name.`,
+    )
 }
 
 /** Gathers a job's inputs in its arena. Matrix files may be read before the kind is known. */

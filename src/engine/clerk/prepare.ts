@@ -37,8 +37,8 @@ function readValue(
 ): Partial<JobOptions> {
   if (!isRecord(request)) throw invalid('A job must be an object, such as {"kind": "jacobi", "input": {…}}.')
   const { input = {}, ...rest } = request
-  const isInput = (name: string): boolean => catalogue.all.some((kind) => typeOfInput(kind, name))
-  const misplaced = Object.keys(rest).find(isInput)
+  const named = catalogue.all.find(({ name }) => name === (rest.kind ?? defaultKind))
+  const misplaced = named && Object.keys(rest).find((name) => typeOfInput(named, name))
   if (misplaced !== undefined) throw invalid(`${quote(misplaced)} is an input. Put it inside "input".`)
   const options = checkOptions(rest)
   const kind = catalogue.find(options.kind ?? defaultKind)
