@@ -157,8 +157,26 @@ export const rows = [
   { http: 'GET /health', ...noToken },
   { http: 'GET /metrics', ...anyToken },
   { http: 'GET /openapi.json', ...anyToken },
-  { http: 'GET /docs', forBrowsers: true, ...anyToken },
-  { http: 'GET /docs/style.css', forBrowsers: true, ...noToken },
+  ...[
+    { http: 'GET /docs', ...anyToken },
+    { http: 'GET /docs/style.css', ...noToken },
+    { http: 'GET /', ...anyToken },
+    ...['', '/jobs', '/engines', '/names', '/locks'].map((path) => ({
+      http: `GET /dashboard${path}`,
+      ...anyToken,
+    })),
+    { http: 'GET /dashboard/channels/:key', params: { key: 'work' }, ...anyRight },
+    { http: 'GET /dashboard/new-job', ...needs({ jobs: true }) },
+    { http: 'GET /dashboard/jobs/:key', params: { key: ':id' }, ...owner },
+    { http: 'GET /dashboard/jobs/:key/picture', params: { key: ':id' }, ...owner },
+    { http: 'GET /dashboard/nodes', enough: { read: ['*'] }, tooFew: anyRight.tooFew },
+    { http: 'GET /dashboard/ws?page=overview', upgrade: true, ...anyToken },
+    { http: 'GET /dashboard/assets/*', status: 404, ...noToken },
+    { http: 'GET /widgets.js', ...noToken },
+    { http: 'GET /sign-in', ...noToken },
+    { http: 'POST /sign-in', status: 303, ...noToken },
+    { http: 'POST /sign-out', status: 303, ...noToken },
+  ].map((row) => ({ ...row, forBrowsers: true })),
 ]
 
 export const routeOf = (row) => row.http.split('?')[0]
