@@ -48,6 +48,10 @@ export function invalid(message: string): SluiceError {
   return new SluiceError('invalid', message)
 }
 
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is SluiceError {
+  return error instanceof SluiceError && codes.includes(error.code)
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

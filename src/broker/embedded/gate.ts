@@ -1,4 +1,4 @@
-import { SluiceError, statusOfCode } from '../../errors.js'
+import { hasCode, type SluiceError } from '../../errors.js'
 import type { Eventually } from '../../eventually.js'
 import type { Call } from '../broker.js'
 import type { Journal } from './journal/journal.js'
@@ -30,7 +30,7 @@ export class Gate {
   guardStream<Result>(operation: () => Eventually<Result>): Eventually<Result> {
     if (this.journal.failure) throw this.journal.failure
     return this.attempt(operation, undefined, (error) => {
-      if (error instanceof SluiceError && statusOfCode[error.code] === 410) return this.holdError(error)
+      if (hasCode(error, 'closed', 'poisoned')) return this.holdError(error)
       throw error
     })
   }
