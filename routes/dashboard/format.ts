@@ -52,7 +52,7 @@ export function ago(time: number): string {
 
 export function scientific(value: number | undefined): string {
   if (value === undefined) return '–'
-  return value === 0 ? '0' : value.toExponential(2).replace(/\.?0+e/, 'e')
+  return value === 0 ? '0' : value.toExponential(2).replace(/e\+0$|\+/, '')
 }
 
 export function percent(part: number, all: number): string {

@@ -5,6 +5,8 @@ interface Reading {
   readonly count: number
   readonly at: number
   readonly rate: number | undefined
+  /** When it was last seen to have risen. */
+  readonly roseAt: number | undefined
 }
 
 /** Turns the counters that one viewer is shown into rates. */
@@ -16,9 +18,16 @@ export class Rates {
   of(key: string, count: number, at: number): number | undefined {
     const last = this.earlier.get(key)
     const rate = last && (1000 * Math.max(0, count - last.count)) / (at - last.at)
-    const reading = last && at - last.at < shortestSpan ? last : { count, at, rate }
+    const roseAt = rate ? at : last?.roseAt
+    const reading = last && at - last.at < shortestSpan ? last : { count, at, rate, roseAt }
     this.current.set(key, reading)
     return reading.rate
+  }
+
+  /** Whether this viewer has seen the count rise since then. */
+  roseSince(key: string, time: number): boolean {
+    const roseAt = this.current.get(key)?.roseAt
+    return roseAt !== undefined && roseAt > time
   }
 
   /** Call it after each look. */

@@ -5,7 +5,7 @@ import type { Sample } from './update.js'
 
 export type Chart = (sample: Sample) => void
 
-const [shortestWindow, longestWindow] = [60, 600]
+const [shortestWindow, longestWindow] = [30, 600]
 const mostRounds = 2000
 
 function columnsOf(samples: readonly Sample[]): UPlot.AlignedData {
@@ -29,7 +29,7 @@ function traffic(place: HTMLElement): Chart {
   const fromZero: UPlot.Scale = { range: (_, _low, high) => [0, Math.max(4, high * 1.15)] }
   const options: PlotOptions = {
     scales: {
-      x: { range: (_, first, last) => [Math.min(first, last - shortestWindow), last] },
+      x: { range: (_, first, last) => [first, Math.max(last, first + shortestWindow)] },
       y: fromZero,
       rate: fromZero,
     },

@@ -62,7 +62,7 @@ function ripples(): Example {
 }
 
 export const examples = new Map<string, () => Example>([
-  ['jacobi', () => loadedString(2.0008)],
+  ['jacobi', () => loadedString(2.0015)],
   ['cg', () => loadedString(2.000004)],
   ['multiply', ripples],
   ['nbody', galaxy],

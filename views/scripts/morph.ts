@@ -22,9 +22,10 @@ function morph(shown: Node, wanted: Node): void {
   }
 }
 
+/** Not `node.id`, which on a form is its field of that name. */
 function keyOf(node: Node): string {
   return node instanceof Element
-    ? `${node.nodeName} ${node.getAttribute('data-key') ?? node.id}`
+    ? `${node.nodeName} ${node.getAttribute('data-key') ?? node.getAttribute('id')}`
     : node.nodeName
 }
 

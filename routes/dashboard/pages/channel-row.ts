@@ -4,7 +4,7 @@ import { hasCode } from '../../../src/jobs/refusals.js'
 import { count, percent, rate, span } from '../format.js'
 import { channelHref, type Look } from '../look.js'
 
-/** A channel is stalled when a sender has been parked this long, and nothing is being received. */
+/** A channel is stalled when a sender has been parked this long, and nothing has been received meanwhile. */
 const stallMs = 5000
 
 export interface Flow {
@@ -50,7 +50,8 @@ function sortOf({ type, buffer, size }: ChannelState): string {
 export function channelRow(look: Look, state: ChannelState, at: number, detail?: ChannelDetail): ChannelRow {
   const { name, epoch, size, buffered, leased, waitingSenders, waitingReceivers, subscribers } = state
   const sending = look.rates.of(`sent ${epoch} ${name}`, state.sent, at)
-  const receiving = look.rates.of(`received ${epoch} ${name}`, state.received, at)
+  const outflow = `received ${epoch} ${name}`
+  const receiving = look.rates.of(outflow, state.received, at)
   const waited = Date.now() - (detail?.senders[0]?.since ?? Date.now())
   const bounded = size > 0 && state.buffer !== 'infinite'
   const held = buffered + leased
@@ -60,7 +61,7 @@ export function channelRow(look: Look, state: ChannelState, at: number, detail?:
     sort: sortOf(state),
     durable: state.durable,
     ended: state.state !== 'open' && state.state,
-    stalled: waited >= stallMs && !receiving && span(waited),
+    stalled: waited >= stallMs && !look.rates.roseSince(outflow, at - stallMs) && span(waited),
     held: count(held),
     holds: held > 0 || bounded || state.buffer === 'infinite',
     capacity: bounded && count(size),

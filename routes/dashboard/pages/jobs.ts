@@ -1,6 +1,6 @@
 import { maySeeJob } from '../../../src/jobs/id.js'
 import { isFinal, type JobStatus, jobStates } from '../../../src/jobs/status.js'
-import { ago, count, preciseSpan, scientific } from '../format.js'
+import { ago, count, percent, preciseSpan, scientific } from '../format.js'
 import {
   channelHref,
   curlFor,
@@ -64,7 +64,9 @@ export async function job(look: Look): Promise<View> {
     sample: delta === undefined ? undefined : [iteration, delta, errorMargin ?? null],
     final,
     done: state === 'done',
-    margin: errorMargin !== undefined && scientific(errorMargin),
+    margin: errorMargin !== undefined && scientific(errorMargin).replace('.00', ''),
+    hasDelta: delta !== undefined || errorMargin !== undefined,
+    fill: percent(iteration, status.iterations ?? 0),
     failure,
     engine,
     output: output !== undefined && { name: output, href: channelHref(look, output) },

@@ -82,7 +82,7 @@ async function recentJobs(look: Look, usage: JobUsage): Promise<object[]> {
   return [...running, ...others].slice(0, jobsShown).map((status) => jobRow(look, status))
 }
 
-function tilesOf({ rates }: Look, { value: totals, at }: Taken<Totals>, usage: JobUsage): object {
+function tilesOf({ rates, services }: Look, { value: totals, at }: Taken<Totals>, usage: JobUsage): object {
   // A job's channel holds its latest status.
   const jobs = Object.values(usage.jobs).reduce((sum, some) => sum + some, 0)
   return {
@@ -95,6 +95,7 @@ function tilesOf({ rates }: Look, { value: totals, at }: Taken<Totals>, usage: J
     senders: count(totals.waitingSenders),
     blocked: totals.waitingSenders > 0,
     receivers: counted(totals.waitingReceivers, 'receiver'),
+    shared: services.config.redis !== undefined,
     ...workersOf(usage),
   }
 }
