@@ -1,6 +1,5 @@
-import { hasCode } from '../../src/client/failures.js'
 import { Sender, type SendResult } from '../../src/client/sending.js'
-import { quote, SluiceError } from '../../src/errors.js'
+import { hasCode, quote, SluiceError } from '../../src/errors.js'
 import { type Action, exitCodes, type Invocation } from './invocation.js'
 import { lineMessages, type MessageFlags, oneMessage } from './messages.js'
 import { warn, writeJson } from './output.js'

@@ -1,8 +1,7 @@
 import type { Duration } from '../duration.js'
-import { invalid } from '../errors.js'
+import { hasCode, invalid } from '../errors.js'
 import { Call } from './call.js'
 import { checkOptions } from './checks.js'
-import { hasCode } from './failures.js'
 import type { Session } from './session.js'
 import type { Envelope, Gap } from './wire.js'
 

@@ -1,10 +1,6 @@
 /* The errors that the client makes itself. */
-import { type ErrorCode, quote, SluiceError } from '../errors.js'
+import { quote, SluiceError } from '../errors.js'
 import { type Ending, errorOf, type Refusal } from './wire.js'
-
-export function hasCode(error: unknown, ...codes: ErrorCode[]): error is SluiceError {
-  return error instanceof SluiceError && codes.includes(error.code)
-}
 
 export function noServer(url: string, cause?: string): SluiceError {
   const mend = 'Start one with "sluice serve", or check the address.'

@@ -1,11 +1,10 @@
 import { type Duration, parsePositiveDuration } from '../duration.js'
-import { invalid, quote, SluiceError } from '../errors.js'
+import { hasCode, invalid, quote, SluiceError } from '../errors.js'
 import type { WaitOptions } from '../library/ends.js'
 import { Timer } from '../timer.js'
 import { always } from './call.js'
 import { checkOptions, waitOptionNames } from './checks.js'
 import { keepRenewing } from './delivery.js'
-import { hasCode } from './failures.js'
 import type { Session } from './session.js'
 
 export interface LockOptions extends WaitOptions {

@@ -1,8 +1,8 @@
 import { type Duration, parsePositiveDuration } from '../duration.js'
+import { hasCode } from '../errors.js'
 import { checkOptions } from './checks.js'
 import type { ConnectionStatus } from './connection.js'
 import { keepRenewing } from './delivery.js'
-import { hasCode } from './failures.js'
 import type { Session } from './session.js'
 
 export interface Location {

@@ -1,10 +1,10 @@
 import type { ChannelState } from '../channels/channel.js'
 import type { Duration } from '../duration.js'
-import { invalid } from '../errors.js'
+import { hasCode, invalid } from '../errors.js'
 import type { WaitOptions } from '../library/ends.js'
 import { checkOptions } from './checks.js'
 import type { Delivery } from './delivery.js'
-import { endError, hasCode } from './failures.js'
+import { endError } from './failures.js'
 import { ChannelIterator, receiveCall, receiveTimeout, receiveWith } from './receiving.js'
 import { type Handler, type RespondOptions, respond } from './responder.js'
 import {

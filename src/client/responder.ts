@@ -1,7 +1,6 @@
-import { invalid, messageOf } from '../errors.js'
+import { hasCode, invalid, messageOf } from '../errors.js'
 import { checkOptions } from './checks.js'
 import { type Delivery, defaultLease, keepRenewing } from './delivery.js'
-import { hasCode } from './failures.js'
 import type { Session } from './session.js'
 import { type Subscription, subscribe } from './subscription.js'
 

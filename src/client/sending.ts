@@ -1,9 +1,8 @@
-import { invalid, SluiceError } from '../errors.js'
+import { hasCode, invalid, SluiceError } from '../errors.js'
 import type { WaitOptions } from '../library/ends.js'
 import { Call } from './call.js'
 import { checkOptions, waitOptionNames } from './checks.js'
 import { type Encoding, encodingField, encodingOf } from './codec.js'
-import { hasCode } from './failures.js'
 import type { Session } from './session.js'
 import type { Payload } from './wire.js'
 

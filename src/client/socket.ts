@@ -1,7 +1,9 @@
 /* One WebSocket, the same to its user in Node and in a browser. */
+
 import type { Socket as TcpSocket } from 'node:net'
 import type { SluiceError } from '../errors.js'
-import { hasCode, httpError, noServer } from './failures.js'
+import { hasCode } from '../errors.js'
+import { httpError, noServer } from './failures.js'
 
 export interface Server {
   readonly url: string

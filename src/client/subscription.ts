@@ -2,13 +2,15 @@
  * Messages wait here between the socket and the program. Leased ones are bounded by `prefetch`. Others would come
  * without end, so the subscription is cancelled on the server while too many wait, and made again when they are read.
  */
+
 import { type Duration, parsePositiveDuration } from '../duration.js'
+import { hasCode } from '../errors.js'
 import { unwatchSignal, watchSignal } from './abort.js'
 import { always, Call } from './call.js'
 import { checkOptions } from './checks.js'
 import type { ConnectionStatus } from './connection.js'
 import { type Delivery, defaultLease, giveBack, keepLeases, Received, receiptsOf } from './delivery.js'
-import { endError, hasCode } from './failures.js'
+import { endError } from './failures.js'
 import { Inbox } from './inbox.js'
 import type { Session } from './session.js'
 import { type Envelope, type Gap, operation, type SubscriptionEvent } from './wire.js'

@@ -2,12 +2,12 @@ import type { Delivery } from '../channels/entry.js'
 import { acknowledge, giveBack, Leases, type LeaseTerms } from '../channels/leases.js'
 import { Receive } from '../channels/receive.js'
 import { Send } from '../channels/send.js'
-import { invalid } from '../errors.js'
+import { hasCode, invalid } from '../errors.js'
 import { checkChoice, checkCount } from './checks.js'
 import type { ChannelOptions, ChannelState, ReadEnd, WaitOptions, WriteEnd } from './ends.js'
 import { ChannelIterator, receiveTimeout } from './iterator.js'
 import { type LocalQueue, openQueue, queues } from './local-queue.js'
-import { hasCode, perform } from './waiting.js'
+import { perform } from './waiting.js'
 
 const sharedMethods = ['state', 'checkPoison'] as const
 const writerMethods = [...sharedMethods, 'send', 'offer', 'close', 'fail'] as const

@@ -1,10 +1,9 @@
-import { invalid, quote } from '../errors.js'
+import { hasCode, invalid, quote } from '../errors.js'
 import { Channel } from './channel.js'
 import { checkCount, checkOptions } from './checks.js'
 import type { ChannelOptions, ReadEnd, WaitOptions, WriteEnd } from './ends.js'
 import { queues } from './local-queue.js'
 import { checkLocal, checkSource, type Feed, passOn, pump, type Source } from './pump.js'
-import { hasCode } from './waiting.js'
 
 type ItemOf<Each> = Each extends Source<infer T> ? T : never
 

@@ -1,11 +1,10 @@
 import { bufferPolicies } from '../channels/buffers.js'
 import { resolveOptions } from '../channels/options.js'
 import { Queue } from '../channels/queue.js'
-import { invalid, quote, SluiceError } from '../errors.js'
+import { hasCode, invalid, quote, SluiceError } from '../errors.js'
 import { checkChoice, checkCount, checkOptions } from './checks.js'
 import { CustomBuffer } from './custom-buffer.js'
 import type { ChannelOptions } from './ends.js'
-import { hasCode } from './waiting.js'
 
 /** The core's queue as the library needs it: outside any registry, and able to end with a user's error. */
 export class LocalQueue<T> extends Queue<T> {

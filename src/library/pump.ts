@@ -1,8 +1,7 @@
 import { AwaitEnd } from '../channels/await-end.js'
-import { invalid } from '../errors.js'
+import { hasCode, invalid } from '../errors.js'
 import type { ReadEnd, WriteEnd } from './ends.js'
 import { queueOf, queues } from './local-queue.js'
-import { hasCode } from './waiting.js'
 
 /** A channel, an array, a generator, a Node or web stream: anything that `for await` can read. */
 export type Source<T> = Iterable<T> | AsyncIterable<T>

@@ -45,7 +45,3 @@ export function perform<Result>(
 export function cancelled(): SluiceError {
   return new SluiceError('cancelled', 'The operation was cancelled by its signal.')
 }
-
-export function hasCode(error: unknown, code: SluiceError['code']): error is SluiceError {
-  return error instanceof SluiceError && error.code === code
-}
