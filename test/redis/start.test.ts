@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { solution, system, temporaryFolder } from '../jobs/support.js'
+import { solution, system } from '../jobs/support.js'
+import { scratchFolder } from '../support/folder.js'
 import { freePort, requiresRedis, syncedAlways } from '../support/redis.js'
 import { requiresCommand } from '../support/requires.js'
 import { runCommand, spawnServer } from '../support/server.js'
@@ -25,7 +26,7 @@ async function expectToWork(redis, settings = {}) {
 }
 
 function certificate() {
-  const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((name) => join(temporaryFolder(), name))
+  const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((name) => join(scratchFolder(), name))
   const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost'.split(
     ' ',
   )
@@ -42,7 +43,7 @@ test('without --redis neither ioredis nor bullmq is loaded', async () => {
   }`)
   const preload = asModule(`import { register } from 'node:module'; register(${JSON.stringify(hook)})`)
   const env = { NODE_OPTIONS: `--import=${preload}` }
-  const { url } = await spawnServer(['--data-dir', temporaryFolder()], { env })
+  const { url } = await spawnServer(['--data-dir', scratchFolder()], { env })
   expect((await fetch(`${url}/jobs?wait=60s`, { method: 'POST', body: JSON.stringify(system) })).status).toBe(
     200,
   )

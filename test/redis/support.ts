@@ -2,7 +2,8 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished } from 'vitest'
 import { SocketClient } from '../conformance/drivers/socket.js'
-import { clientOf, eventually, kinds, temporaryFolder } from '../jobs/support.js'
+import { clientOf, eventually, kinds } from '../jobs/support.js'
+import { scratchFolder } from '../support/folder.js'
 import { RedisServer } from '../support/redis.js'
 import { spawnServer, startServer } from '../support/server.js'
 
@@ -54,7 +55,7 @@ export async function startNode(redis, settings = {}) {
 
 /** A server in a process of its own, to be killed or frozen. */
 export async function spawnNode(redis, settings = {}) {
-  const file = join(temporaryFolder(), 'sluice.json')
+  const file = join(scratchFolder(), 'sluice.json')
   writeFileSync(file, JSON.stringify(settingsFor(redis, settings)))
   const server = await spawnServer(['--config', file])
   const kill = (signal) => {

@@ -26,6 +26,8 @@ export class RedisServer {
   readonly folder = mkdtempSync(join(tmpdir(), 'sluice-redis-'))
   port = 0
   child
+  /** What `ask` logs in with. */
+  password
 
   /** `lines` are those of a redis.conf, or a function that makes them from the port. */
   static async start(lines = [], command = 'redis-server') {
@@ -77,6 +79,7 @@ export class RedisServer {
   /** Runs one command on a connection of its own. */
   async ask(command, ...args) {
     const client = new Redis(this.port, '127.0.0.1', {
+      password: this.password,
       protocol: 2,
       retryStrategy: null,
       enableReadyCheck: false,

@@ -15,11 +15,12 @@ export class Desk {
   /** While this is set, it is the answer to whatever is asked. */
   outage: SluiceError | undefined = undefined
   onFeed: FeedListener | undefined = undefined
-  private readonly awaited = new Map<number, Errand>()
+  private awaited = new Map<number, Errand>()
   /** Failed here, though they may have run. They still hear their result, to give back what they were granted. */
   private readonly orphans = new Map<number, Errand>()
   private deadlines: Timer[] = []
   private lastId = 0
+  private renewAt = 0
 
   constructor(private readonly onWork: () => void) {}
 
@@ -31,6 +32,7 @@ export class Desk {
     if (errand.hear) {
       errand.op.id = ++this.lastId
       this.awaited.set(this.lastId, errand)
+      if (this.lastId >= this.renewAt) this.renewAwaited()
     }
     this.queue.push(errand)
     this.onWork()
@@ -78,7 +80,7 @@ export class Desk {
       errand.fail?.(error)
     }
     for (const errand of sent) if (!errand.isChore) this.orphan(errand, error)
-    for (const errand of this.awaited.values()) {
+    for (const errand of [...this.awaited.values()]) {
       if (errand.cancelledFor) this.orphan(errand, error)
       else if (errand.deadline !== undefined) {
         const remaining = Math.max(0, errand.deadline - performance.now())
@@ -115,6 +117,12 @@ export class Desk {
     this.queue.takeAll()
     this.unconfirmed = undefined
     for (const errand of errands) errand.fail?.(error)
+  }
+
+  /** The tables that a long-lived Map has outgrown keep their entries from V8's quick collections. */
+  private renewAwaited(): void {
+    this.awaited = new Map(this.awaited)
+    this.renewAt = this.lastId + 1024 + 4 * this.awaited.size
   }
 
   private tell(id: number, event: string, value: unknown, bodies: readonly Message[]): void {

@@ -18,16 +18,16 @@ export class SocketClient extends Client {
   constructor(readonly socket: WebSocket) {
     super()
     socket.on('message', (data) => this.hear(String(data)))
-    this.closed = once(socket, 'close').then(() => {
-      const error = { code: 'disconnected', message: 'The socket closed before the answer.' }
-      for (const { reject } of this.awaited.values()) reject(refusalOf({ error }))
-    })
+    this.closed = once(socket, 'close').then(() => this.failAll())
   }
 
   call(op, fields = {}) {
     const id = ++this.lastId
     const answer = new Promise((resolve, reject) => this.awaited.set(id, { resolve, reject }))
-    this.socket.send(toJson({ id, op, ...fields }))
+    this.socket.send(
+      toJson({ id, op, ...fields }),
+      (error) => error && this.closed.then(() => this.failAll()),
+    )
     return pending(answer, () => this.call('cancel', { target: id }))
   }
 
@@ -42,6 +42,11 @@ export class SocketClient extends Client {
     if (clean) this.socket.close(1000)
     else this.socket.terminate()
     await this.closed
+  }
+
+  private failAll() {
+    const error = { code: 'disconnected', message: 'The socket closed before the answer.' }
+    for (const { reject } of this.awaited.values()) reject(refusalOf({ error }))
   }
 
   private hear(text) {

@@ -33,17 +33,18 @@ export function locks(w: World): void {
     expect(log).toEqual([...new Set(log)].sort().flatMap((fence) => [fence, fence]))
   })
 
-  test.skipIf(w.transport === 'http')('waiters get it in the order that they asked', async () => {
-    const name = w.name()
-    let grant = await acquire(w.a, name)
-    const waiting = count(4).map(() => acquire(w.b, name))
-    await waiting.splice(1, 1)[0].cancel()
-    for (const next of waiting) {
-      await release(w.a, name, grant)
-      grant = await next
-    }
-    expect(await isTaken(name)).toBe(true)
-  })
+  if (w.transport !== 'http')
+    test('waiters get it in the order that they asked', async () => {
+      const name = w.name()
+      let grant = await acquire(w.a, name)
+      const waiting = count(4).map(() => acquire(w.b, name))
+      await waiting.splice(1, 1)[0].cancel()
+      for (const next of waiting) {
+        await release(w.a, name, grant)
+        grant = await next
+      }
+      expect(await isTaken(name)).toBe(true)
+    })
 
   test('an expired holder is fenced out', async () => {
     const name = w.name()
