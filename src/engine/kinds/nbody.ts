@@ -69,16 +69,19 @@ function attract(state: State, { node, memory }: Part): void {
 /** Also clears the pulls for the next round. */
 function move(
   { bodies: { columns, values }, dt, g, stride, places, pulls }: State,
-  { start, end }: Part,
+  { start, end, memory }: Part,
 ): void {
-  const { length } = pulls
+  const kernels = kernelsOn(memory)
   for (let axis = 0; axis < 2; axis++) {
+    // The other blocks' pulls are added to those of the first.
+    const totals = axis * stride + start
+    for (let from = totals + 2 * stride; from < pulls.length; from += 2 * stride) {
+      kernels.addScaled(1, pulls.byteOffset + 8 * from, pulls.byteOffset + 8 * totals, end - start)
+      pulls.fill(0, from, from + end - start)
+    }
     for (let body = start; body < end; body++) {
-      let pull = 0
-      for (let index = axis * stride + body; index < length; index += 2 * stride) {
-        pull += pulls[index] as number
-        pulls[index] = 0
-      }
+      const pull = pulls[axis * stride + body] as number
+      pulls[axis * stride + body] = 0
       const cell = body * columns + axis
       const velocity = (values[cell + column.vx] as number) + g * pull * dt
       values[cell + column.vx] = velocity

@@ -1,38 +1,36 @@
 import { addLanes, addProduct } from './lanes'
 
-/** Ends a row's sum with the value left over when the length is odd. */
-function finishRow(total: v128, row: usize, x: usize, length: usize): f64 {
-  const last = (length - 1) << 3
-  return length & 1 ? addLanes(total) + load<f64>(row + last) * load<f64>(x + last) : addLanes(total)
+/** Ends a row's sum with its values from the byte `offset` on. */
+function finishRow(total: v128, row: usize, x: usize, offset: usize, length: usize): f64 {
+  const end = length << 3
+  for (; offset + 16 <= end; offset += 16)
+    total = addProduct(total, v128.load(row + offset), v128.load(x + offset))
+  return offset < end ? addLanes(total) + load<f64>(row + offset) * load<f64>(x + offset) : addLanes(total)
 }
 
-/** Four rows share each load of x. Six or eight are a third slower on a matrix that fits the cache. */
-function fourRows(first: usize, rowBytes: usize, length: usize, x: usize, y: usize): void {
+/** Four rows, `gap` bytes apart, share each load of x. More are slower on a matrix that fits the cache. */
+function fourRows(first: usize, gap: usize, length: usize, x: usize, y: usize, yGap: usize): void {
   let total0 = f64x2.splat(0)
   let total1 = total0
   let total2 = total0
   let total3 = total0
-  const pairsEnd = x + ((length >> 1) << 4)
-  for (let next = x, cell = first; next < pairsEnd; next += 16, cell += 16) {
-    const pair = v128.load(next)
-    total0 = addProduct(total0, v128.load(cell), pair)
-    total1 = addProduct(total1, v128.load(cell + rowBytes), pair)
-    total2 = addProduct(total2, v128.load(cell + 2 * rowBytes), pair)
-    total3 = addProduct(total3, v128.load(cell + 3 * rowBytes), pair)
+  const done = (length >> 2) << 5
+  for (let next = x, cell = first; next < x + done; next += 32, cell += 32) {
+    const left = v128.load(next)
+    const right = v128.load(next, 16)
+    let row = cell
+    total0 = addProduct(addProduct(total0, v128.load(row), left), v128.load(row, 16), right)
+    row += gap
+    total1 = addProduct(addProduct(total1, v128.load(row), left), v128.load(row, 16), right)
+    row += gap
+    total2 = addProduct(addProduct(total2, v128.load(row), left), v128.load(row, 16), right)
+    row += gap
+    total3 = addProduct(addProduct(total3, v128.load(row), left), v128.load(row, 16), right)
   }
-  store<f64>(y, finishRow(total0, first, x, length))
-  store<f64>(y + 8, finishRow(total1, first + rowBytes, x, length))
-  store<f64>(y + 16, finishRow(total2, first + 2 * rowBytes, x, length))
-  store<f64>(y + 24, finishRow(total3, first + 3 * rowBytes, x, length))
-}
-
-function oneRow(row: usize, length: usize, x: usize): f64 {
-  let total = f64x2.splat(0)
-  const pairsEnd = (length >> 1) << 4
-  for (let offset: usize = 0; offset < pairsEnd; offset += 16) {
-    total = addProduct(total, v128.load(row + offset), v128.load(x + offset))
-  }
-  return finishRow(total, row, x, length)
+  store<f64>(y, finishRow(total0, first, x, done, length))
+  store<f64>(y + yGap, finishRow(total1, first + gap, x, done, length))
+  store<f64>(y + 2 * yGap, finishRow(total2, first + 2 * gap, x, done, length))
+  store<f64>(y + 3 * yGap, finishRow(total3, first + 3 * gap, x, done, length))
 }
 
 /** y = A x for the rows from `start` to `end`, using the first `length` of each row's `stride` values. */
@@ -46,9 +44,12 @@ export function denseRows(
   end: usize,
 ): void {
   const rowBytes = stride << 3
-  let row = start
-  for (; row + 4 <= end; row += 4) fourRows(a + row * rowBytes, rowBytes, length, x, y + (row << 3))
-  for (; row < end; row++) store<f64>(y + (row << 3), oneRow(a + row * rowBytes, length, x))
+  // One row from each quarter, so that the processor sees four long streams to prefetch, not many short ones.
+  const quarter = (end - start) >> 2
+  for (let row = start; row < start + quarter; row++)
+    fourRows(a + row * rowBytes, quarter * rowBytes, length, x, y + (row << 3), quarter << 3)
+  for (let row = start + 4 * quarter; row < end; row++)
+    store<f64>(y + (row << 3), finishRow(f64x2.splat(0), a + row * rowBytes, x, 0, length))
 }
 
 /** y = A x for the rows from `start` to `end` of a matrix in compressed sparse rows. */
