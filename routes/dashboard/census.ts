@@ -2,7 +2,7 @@ import type { Broker, ChannelQuery } from '../../src/broker/broker.js'
 import type { Totals } from '../../src/broker/insight.js'
 
 /** With this many channels, answers begin to be reused. */
-const manyChannels = 5000
+const manyChannels = 1000
 /** An answer is reused for this many times what it took, so asking again and again takes 0.5% of the time. */
 const restPerEffort = 200
 const longestRestMs = 15_000

@@ -1,12 +1,17 @@
-/* Values as a person reads them. */
+/* Values as a person reads them. `Intl` is not used: its tables would add megabytes to the server's memory. */
 import type { Message } from '../../src/messages/message.js'
 
-const whole = new Intl.NumberFormat('en')
-const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 })
 const previewLength = 400
 
+/** To three digits. */
+function compact(value: number): string {
+  const rounded = Number(value.toPrecision(3))
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, rounded)) / 3))
+  return `${rounded / 1000 ** power}${['', 'K', 'M', 'B', 'T'][power]}`
+}
+
 export function count(value: number): string {
-  return value < 1e6 ? whole.format(value) : compact.format(value)
+  return value < 1e6 ? String(value).replace(/\B(?=\d{3}$)/, ',') : compact(value)
 }
 
 export function counted(value: number, noun: string): string {
@@ -15,7 +20,7 @@ export function counted(value: number, noun: string): string {
 
 export function rate(perSecond: number | undefined): string {
   if (perSecond === undefined) return '–'
-  return compact.format(perSecond < 0.95 ? Math.round(perSecond * 10) / 10 : Math.round(perSecond))
+  return compact(perSecond < 0.95 ? Math.round(perSecond * 10) / 10 : Math.round(perSecond))
 }
 
 export function bytes(size: number): string {

@@ -42,13 +42,20 @@ export class LiveLink extends Link<undefined> {
     return false
   }
 
+  private describe(error: unknown): string {
+    const { code, message } = asSluiceError(error, this.services.log)
+    return code === 'unavailable'
+      ? 'The server cannot reach its store, so this page is out of date. Trying again…'
+      : message
+  }
+
   private async look(): Promise<void> {
     this.looking = true
     while (this.wanted && !this.withdrawn) {
       this.wanted = false
       const update = await this.watcher
         .then((watch) => watch())
-        .catch((error): Update => ({ problem: asSluiceError(error, this.services.log).message }))
+        .catch((error): Update => ({ problem: this.describe(error) }))
       if (!this.withdrawn) this.push(JSON.stringify(update))
       await new Promise((resolve) => setTimeout(resolve, shortestRest).unref())
     }

@@ -161,6 +161,16 @@ describe.skipIf(!openPage)('widgets in Chromium', () => {
     await shown(page, 'active-label').toBe('42')
     expect(await presses.receive()).toBe('Go')
 
+    // A headless browser's tabs are never hidden.
+    const setHidden = (value) => {
+      Object.defineProperty(document, 'hidden', { value, configurable: true })
+      document.dispatchEvent(new Event('visibilitychange'))
+    }
+    await page.evaluate(setHidden, true)
+    await reaches('suspended')
+    await page.evaluate(setHidden, false)
+    await reaches('running')
+
     await applet.evaluate((applet) =>
       applet.insertAdjacentHTML('beforeend', '<active-label id="new" configure="more">'),
     )

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest'
+import { Census } from '../../routes/dashboard/census.js'
+import { bytes, count, rate, span } from '../../routes/dashboard/format.js'
 import { pictureOf } from '../../routes/dashboard/picture/reduce.js'
 import { Rates } from '../../routes/dashboard/rates.js'
 import { call } from '../access/support.js'
@@ -69,4 +71,30 @@ test('a rate needs two looks that are far enough apart, and remembers when its c
     0,
   ])
   expect([rates.roseSince('work', 1999), rates.roseSince('work', 2000)]).toEqual([true, false])
+})
+
+test('figures are rounded for reading', () => {
+  expect([0, 999, 1000, 999_999, 1_234_567, 999_999_999].map(count).join(' ')).toBe(
+    '0 999 1,000 999,999 1.23M 1B',
+  )
+  expect([undefined, 0, 0.26, 7.6, 999.7, 12_345].map(rate).join(' ')).toBe('– 0 0.3 8 1K 12.3K')
+  expect([0, 1536, 2 ** 30].map(bytes)).toEqual(['0 B', '1.5 KiB', '1 GiB'])
+  expect([-5, 61_000, 3_601_000, 90_000_000].map(span)).toEqual(['0 s', '1 min 1 s', '1 h', '1 d 1 h'])
+})
+
+test.each([
+  [10, 2],
+  [100_000, 1],
+])('with %i channels, two looks in a row take %i passes', async (channels, passes) => {
+  let taken = 0
+  const census = new Census({
+    async totals() {
+      taken++
+      await new Promise((resolve) => setTimeout(resolve, 50))
+      return { channels }
+    },
+  })
+  await census.totals()
+  await census.totals()
+  expect(taken).toBe(passes)
 })

@@ -66,7 +66,7 @@ function convergence(place: HTMLElement): Chart {
   const power = (exponent: number | null): string => short(exponent === null ? null : 10 ** exponent)
   const options: PlotOptions = {
     scales: {
-      x: { time: false, range: (_, _first, last) => [0, last] },
+      x: { time: false, range: (_, first, last) => [first < last / 5 ? 0 : first, last] },
       y: { range: (_, low, high) => [Math.floor(low - 0.1), Math.ceil(high + 0.1)] },
     },
     axes: [

@@ -44,6 +44,14 @@ export function plot(place: HTMLElement, options: PlotOptions, data: UPlot.Align
   const cursor = { y: false, drag: { x: false }, ...options.cursor }
   const made = new library.default({ ...options, cursor, width: place.clientWidth, height }, data, place)
   new ResizeObserver(() => made.setSize({ width: place.clientWidth, height })).observe(place)
-  matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => made.redraw(false))
+  matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => recolour(made))
   return made
+}
+
+function recolour(chart: UPlot): void {
+  chart.redraw(false)
+  chart.root.querySelectorAll<HTMLElement>('.u-marker').forEach((marker, index) => {
+    const stroke = chart.series[index]?.stroke
+    if (index > 0 && typeof stroke === 'function') marker.style.borderColor = String(stroke(chart, index))
+  })
 }
