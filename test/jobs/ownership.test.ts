@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { dial } from '../access/support.js'
-import { clientOf, eventually, jobServer, system, temporaryFolder } from './support.js'
+import { scratchFolder } from '../support/folder.js'
+import { clientOf, eventually, jobServer, system } from './support.js'
 
 const secretOf = (name) => `${name}-0123456789abcdef`
 const rights = {
@@ -21,7 +22,7 @@ async function everyone(more = {}) {
 }
 
 test('a job and its channel are open to its owner and to a manager only, after a restart too', async () => {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   const before = await everyone({ dataDir })
   const { id } = (await before.owner.run(system)).json
   await before.admin.stop()

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { spawnServer } from '../support/server.js'
 import {
   clientOf,
@@ -14,12 +15,11 @@ import {
   kinds,
   solution,
   system,
-  temporaryFolder,
 } from './support.js'
 
 /** Starts one server process after another on the same folder. */
 function processes(settings = {}) {
-  const folder = temporaryFolder()
+  const folder = scratchFolder()
   const file = join(folder, 'config.json')
   writeFileSync(file, JSON.stringify({ workers: 1, kinds, dataDir: join(folder, 'data'), ...settings }))
   return async () => {
@@ -110,7 +110,7 @@ test('a job that keeps taking the server down fails as crashed, and those beside
 })
 
 test('clean stops are not held against a job, and one who waits for it is told its id', async () => {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   let server = await jobServer({ dataDir })
   const waited = server.run(endless)
   await eventually(server.ids).toHaveLength(1)
@@ -125,7 +125,7 @@ test('clean stops are not held against a job, and one who waits for it is told i
 })
 
 test('an input and a result of many chunks come back whole', async () => {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   const before = await jobServer({ dataDir })
   const blocker = await before.start()
   const grid = {
@@ -147,7 +147,7 @@ test('an input and a result of many chunks come back whole', async () => {
 })
 
 test('a job whose kind is gone fails, and lower retention applies at once', async () => {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   const before = await jobServer({ dataDir })
   await before.run(system)
   const orphan = await before.start()

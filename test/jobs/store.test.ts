@@ -5,11 +5,12 @@ import { SluiceError } from '../../src/errors.js'
 import { newJobId } from '../../src/jobs/id.js'
 import { awaitJob } from '../../src/jobs/jobs.js'
 import { openServices } from '../../src/services.js'
-import { eventually, system, temporaryFolder } from './support.js'
+import { scratchFolder } from '../support/folder.js'
+import { eventually, system } from './support.js'
 
 const large = { kind: 'stencil', input: { grid: { rows: 1500, columns: 1500, entries: [] } }, iterations: 1 }
 
-async function open(dataDir = temporaryFolder()) {
+async function open(dataDir = scratchFolder()) {
   const services = await openServices(
     loadConfig({ settings: { dataDir, workers: 1 } }),
     pino({ level: 'silent' }),
@@ -65,7 +66,7 @@ test('a job is not done until its result is stored, and is once there is room', 
 })
 
 test('chunks that a crash left without a record are gone after a restart', async () => {
-  const dataDir = temporaryFolder()
+  const dataDir = scratchFolder()
   const before = await open(dataDir)
   const { id } = await before.end(await before.submit(system))
   const kept = await before.keys()

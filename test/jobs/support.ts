@@ -1,8 +1,5 @@
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { expect, onTestFinished } from 'vitest'
+import { expect } from 'vitest'
 import { call, rawConnection } from '../access/support.js'
 import { unrulyKind } from '../engine/support.js'
 import { startServer } from '../support/server.js'
@@ -34,12 +31,6 @@ export const diverging = {
 export const endless = { kind: 'unruly', iterations: Number.MAX_SAFE_INTEGER, nodes: 1 }
 export const counting = (iterations) => ({ kind: 'unruly', iterations, nodes: 1 })
 export const doubling = (value) => ({ kind: 'multiply', input: { a: [[2]], b: [[value]] } })
-
-export function temporaryFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-jobs-'))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
-  return folder
-}
 
 export const eventually = (read) => expect.poll(read, { timeout: 30_000, interval: 20 })
 

@@ -6,6 +6,7 @@ import { promisify } from 'node:util'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { requiresCommand, requiresSamples } from '../support/requires.js'
 import {
   beginUpload,
@@ -17,7 +18,6 @@ import {
   partHead,
   solution,
   system,
-  temporaryFolder,
 } from './support.js'
 
 const samples = requiresSamples()
@@ -107,7 +107,7 @@ describe('an upload', () => {
   })
 
   test.skipIf(!hasCurl)('that is refused gets its answer through to curl', async () => {
-    const file = join(temporaryFolder(), 'a.csv')
+    const file = join(scratchFolder(), 'a.csv')
     writeFileSync(file, `1,2\n3,x\n${'1,2\n'.repeat(8e6)}`)
     const refusal = async (limits) =>
       (await curl((await jobServer({ limits })).url, 'kind=cg', `a=@${file}`)).error
