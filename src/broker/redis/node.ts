@@ -16,6 +16,7 @@ const longestGoodbye = 1000
 const beatsPerTimeout = 10
 /** Cut off for this many node timeouts, it stops hoping that it was Redis that was down. */
 const timeoutsOfHope = 3
+const connectionLost = 'the connection was lost'
 
 /**
  * This server's conversation with the script: one call at a time, which carries the operations that have gathered
@@ -44,7 +45,7 @@ export class Node extends EventEmitter<{ lost: [SluiceError]; rejoined: [] }> {
     super()
     this.membership = new Membership(redis, identity)
     redis.on('ready', () => this.wake())
-    redis.on('close', () => this.noteTrouble('the connection was lost'))
+    redis.on('close', () => this.noteTrouble(connectionLost))
   }
 
   get id(): string {
@@ -107,7 +108,7 @@ export class Node extends EventEmitter<{ lost: [SluiceError]; rejoined: [] }> {
     const wasMember = membership.hasJoined
     const answer = await membership
       .call(desk.unconfirmed)
-      .catch((error) => this.noteTrouble(messageOf(error)))
+      .catch((error) => this.noteTrouble(this.redis.status === 'ready' ? messageOf(error) : connectionLost))
     this.isCalling = false
     if (this.hasLeft) return
     if (membership !== this.membership) this.wake()

@@ -68,10 +68,10 @@ export class RedisJobs implements Jobs {
     return ids.length > limit ? { jobs, next: ids[limit - 1] } : { jobs }
   }
 
-  async result(id: string, format: MatrixFormat): ReturnType<Jobs['result']> {
+  async result(id: string, format: MatrixFormat, signal?: AbortSignal): ReturnType<Jobs['result']> {
     const record = await this.find(id)
     if (!record.result) throw noResult(record.status)
-    return this.shop.engine.print(this.shop.ledger.storeOf(id).result(record), format)
+    return this.shop.engine.print(this.shop.ledger.storeOf(id).result(record), format, signal)
   }
 
   /** It ends the job itself, so that it need not wait for a node that may be dead. That node sees the channel close. */
