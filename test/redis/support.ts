@@ -19,8 +19,10 @@ export async function startRedis(lines = [], command = undefined) {
   return redis
 }
 
-function withClients(server) {
+async function withClients(server) {
   const http = clientOf(server.url)
+  // A slow start can outlast a hasty node timeout, and the server then has to join anew.
+  await eventually(async () => (await http.ask('GET /channels')).status).toBe(200)
   return {
     ...server,
     ...http,
