@@ -2,11 +2,14 @@ import type { ListQuery } from '../broker.js'
 import type { Asker } from './question.js'
 import { listOf } from './wire.js'
 
-const mostPerCall = 1000
+const mostDescribed = 1000
+const keysPerScan = 4000
+
+type IndexName = 'channelNames' | 'blockedNames' | 'lockNames' | 'claimPaths'
 
 /** One of the script's sorted indexes. */
 export interface Index<Wire, Item> {
-  readonly index: 'channelNames' | 'blockedNames' | 'lockNames' | 'claimPaths'
+  readonly index: IndexName
   read(wire: Wire): Item
   keyOf(item: NoInfer<Item>): string
 }
@@ -15,20 +18,39 @@ export interface Index<Wire, Item> {
 export async function listPage<Wire, Item extends { readonly name: string }>(
   asker: Asker,
   { index, read, keyOf }: Index<Wire, Item>,
-  { prefix, limit, after, visible }: ListQuery,
+  query: ListQuery,
 ): Promise<{ items: Item[]; next?: string | undefined }> {
   const items: Item[] = []
-  const startsLater = after !== undefined && Buffer.compare(Buffer.from(after), Buffer.from(prefix)) >= 0
-  let from = startsLater ? `(${after}` : `[${prefix}`
-  for (let count = Math.min(limit + 1, mostPerCall); ; count = Math.min(2 * count, mostPerCall)) {
-    const op = { op: 'list', index, prefix, from, count }
-    const found = await asker.ask<{ items: Wire[]; last?: string }>(op, { opensCall: true })
-    for (const item of listOf<Wire>(found.items).map(read)) {
-      if (visible && !visible(item.name)) continue
-      if (items.length === limit) return { items, next: keyOf(items.at(-1) as Item) }
+  for await (const found of candidates<Wire>(asker, index, query)) {
+    for (const item of listOf<Wire>(found).map(read)) {
+      if (query.visible && !query.visible(item.name)) continue
+      if (items.length === query.limit) return { items, next: keyOf(items.at(-1) as Item) }
       items.push(item)
     }
-    if (found.last === undefined) return { items }
-    from = `(${found.last}`
+  }
+  return { items }
+}
+
+/** Most pages take one call. After that the keys are sifted here first, as describing them is what costs Redis. */
+async function* candidates<Wire>(
+  asker: Asker,
+  index: IndexName,
+  { prefix, limit, after, visible = () => true }: ListQuery,
+): AsyncGenerator<Wire[]> {
+  const list = (fields: object): Promise<{ items: Wire[]; last?: string }> =>
+    asker.ask({ op: 'list', index, ...fields }, { opensCall: true })
+  const count = Math.min(limit + 1, mostDescribed)
+  const startsLater = after !== undefined && Buffer.compare(Buffer.from(after), Buffer.from(prefix)) >= 0
+  let { items, last } = await list({ prefix, count, from: startsLater ? `(${after}` : `[${prefix}` })
+  yield items
+  while (last !== undefined) {
+    const scan = { op: 'scan', index, prefix, count: keysPerScan, from: `(${last}` }
+    const keys = listOf<string>(await asker.ask<string[]>(scan, { opensCall: true }))
+    const wanted = keys.filter((key) =>
+      visible(index === 'claimPaths' ? key.slice(0, key.indexOf('/')) : key),
+    )
+    for (let at = 0; at < wanted.length; at += count)
+      yield (await list({ keys: wanted.slice(at, at + count) })).items
+    last = keys[keysPerScan - 1]
   }
 }

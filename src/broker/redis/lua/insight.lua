@@ -73,14 +73,22 @@ function describers.claimPaths(path)
 end
 
 -- No text in UTF-8 has the byte 255, so that ends the range of a prefix.
+local function keysIn(range)
+  local last = '(' .. range.prefix .. '\255'
+  return redis.call('ZRANGE', Line.open(range.index).key, range.from, last, 'BYLEX', 'LIMIT', 0, range.count)
+end
+
+function Ops.scan(op)
+  Mail.answer(op, keysIn(op))
+end
+
+-- Describes the given `keys`, or else those in a range.
 function Ops.list(op)
-  local last = '(' .. op.prefix .. '\255'
-  local keys = redis.call('ZRANGE', Line.open(op.index).key, op.from, last, 'BYLEX', 'LIMIT', 0, op.count)
-  local items = {}
+  local keys, items = op.keys or keysIn(op), {}
   for _, key in ipairs(keys) do
     items[#items + 1] = describers[op.index](key)
   end
-  Mail.answer(op, { items = items, last = keys[op.count] })
+  Mail.answer(op, { items = items, last = op.count and keys[op.count] })
 end
 
 local function shown(body)
