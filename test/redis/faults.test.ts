@@ -5,7 +5,7 @@ import { eventually } from '../jobs/support.js'
 import { requiresRedis, syncedAlways } from '../support/redis.js'
 import { channels, History, Load } from './fault-load.js'
 import { Link } from './link.js'
-import { hasty, spawnNode, startRedis } from './support.js'
+import { expectEmpty, hasty, spawnNode, startRedis } from './support.js'
 
 const rounds = Number(process.env.SLUICE_FAULT_ROUNDS ?? 1)
 const seed = Number(process.env.SLUICE_FAULT_SEED ?? 1)
@@ -108,6 +108,8 @@ describe.runIf(requiresRedis())('three servers under load', () => {
         subscribers: 0,
       })
     }
+    for (const channel of Object.keys(channels)) await server.ask(`DELETE /channels/${channel}`)
+    await expectEmpty(redis)
     const counts = {
       confirmed: history.sent('', 'confirmed'),
       timedOut: history.sent('', 'timeout'),

@@ -8,11 +8,10 @@ import { gunzipSync, gzipSync } from 'node:zlib'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { storeFormat } from '../../src/broker/redis/script.js'
 import { packagePath } from '../../src/package-path.js'
-import { eventually } from '../jobs/support.js'
 import { scratchFolder } from '../support/folder.js'
 import { requiresRedis } from '../support/redis.js'
 import { expectWhole, fill } from './fixture-content.js'
-import { hasty, spawnNode, startNode, startRedis } from './support.js'
+import { expectEmpty, hasty, spawnNode, startNode, startRedis } from './support.js'
 
 const fixtures = packagePath('test/redis/fixtures')
 const settings = { workers: 1, kinds: [], redisOptions: { ...hasty, durable: true } }
@@ -49,11 +48,7 @@ async function expectToOpen(folder) {
   vi.useFakeTimers({ toFake: ['Date'], now: facts.madeAt + 1000, shouldAdvanceTime: true })
   onTestFinished(() => void vi.useRealTimers())
   await expectWhole(await startNode(redis, settings), facts)
-
-  const lasting = /^sluice:(format|store|nodes|nodeIds|timers|mailbox:.*|jobs:bytes|jobs:tickets:[a-z-]+)$/
-  await eventually(async () =>
-    (await redis.ask('keys', 'sluice:*')).filter((key) => !lasting.test(key)),
-  ).toEqual([])
+  await expectEmpty(redis)
 }
 
 describe.runIf(requiresRedis())('what is stored in Redis', () => {

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { eventually, solution, system } from '../jobs/support.js'
 import { freePort, requiresRedis, syncedAlways } from '../support/redis.js'
 import { requiresCommand } from '../support/requires.js'
-import { startNode, startRedis } from './support.js'
+import { certificate, startNode, startRedis } from './support.js'
 
 /** Two servers on a master with one replica and three Sentinels. */
 async function watchedPair() {
@@ -107,6 +107,21 @@ describe.runIf(requiresRedis() && requiresCommand('redis-sentinel'))('under Sent
       expect((await one.run(system)).json.result.x).toEqual(solution)
       const { confirmed, longestPause } = sender
       console.info(`When ${name}:`, { confirmed, lost: confirmed - kept.length, longestPause })
+    },
+  )
+
+  test.runIf(requiresCommand('openssl', ['version']))(
+    'TLS goes to the Sentinels and the master',
+    async () => {
+      const { certFile, keyFile } = certificate()
+      const [masterPort, sentinelPort] = [await freePort(), await freePort()]
+      const tls = [`tls-cert-file ${certFile}`, `tls-key-file ${keyFile}`, `tls-ca-cert-file ${certFile}`]
+      await startRedis([`tls-port ${masterPort}`, ...tls])
+      const watching = ['tls-replication yes', `sentinel monitor main 127.0.0.1 ${masterPort} 1`]
+      await startRedis([`tls-port ${sentinelPort}`, ...tls, ...watching], 'redis-sentinel')
+      const redisOptions = { sentinels: [`127.0.0.1:${sentinelPort}`], caFile: certFile, certFile, keyFile }
+      const server = await startNode({ url: 'rediss://main' }, { redisOptions, workers: 1 })
+      expect((await server.run(system)).json.result.x).toEqual(solution)
     },
   )
 

@@ -1,12 +1,10 @@
-import { execFileSync } from 'node:child_process'
-import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { solution, system } from '../jobs/support.js'
 import { scratchFolder } from '../support/folder.js'
 import { freePort, requiresRedis, syncedAlways } from '../support/redis.js'
 import { requiresCommand } from '../support/requires.js'
 import { runCommand, spawnServer } from '../support/server.js'
-import { patient, startNode, startRedis } from './support.js'
+import { certificate, patient, startNode, startRedis } from './support.js'
 
 const refusalOf = (redis, settings = {}) =>
   startNode(redis, settings).then(
@@ -23,16 +21,6 @@ async function expectToWork(redis, settings = {}) {
   expect((await server.run(system)).json.result.x).toEqual(solution)
   await server.healthIs(200)
   return server
-}
-
-function certificate() {
-  const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((name) => join(scratchFolder(), name))
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost'.split(
-    ' ',
-  )
-  const rest = ['-addext', 'subjectAltName=IP:127.0.0.1', '-out', certFile, '-keyout', keyFile]
-  execFileSync('openssl', [...request, ...rest], { stdio: 'ignore' })
-  return { certFile, keyFile }
 }
 
 test('without --redis neither ioredis nor bullmq is loaded', async () => {

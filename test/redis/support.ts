@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished } from 'vitest'
@@ -65,4 +66,22 @@ export async function spawnNode(redis, settings = {}) {
     return server.exited
   }
   return withClients({ ...server, kill })
+}
+
+/** Once all channels, jobs and engines are deleted, only the servers' own keys may be left. */
+export async function expectEmpty(redis) {
+  const lasting = /^sluice:(format|store|nodes|nodeIds|timers|mailbox:.*|jobs:bytes|jobs:tickets:[a-z-]+)$/
+  const strays = async () => (await redis.ask('keys', 'sluice:*')).filter((key) => !lasting.test(key))
+  await eventually(strays).toEqual([])
+}
+
+/** A self-signed certificate for the loopback address. */
+export function certificate() {
+  const [certFile, keyFile] = ['cert.pem', 'key.pem'].map((name) => join(scratchFolder(), name))
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost'.split(
+    ' ',
+  )
+  const rest = ['-addext', 'subjectAltName=IP:127.0.0.1', '-out', certFile, '-keyout', keyFile]
+  execFileSync('openssl', [...request, ...rest], { stdio: 'ignore' })
+  return { certFile, keyFile }
 }
