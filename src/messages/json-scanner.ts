@@ -8,6 +8,8 @@ const endOfInput = -1
 const plainInString = new Uint8Array(256).map(
   (_, byte) => +(byte >= 32 && byte !== quoteMark && byte !== backslash),
 )
+/** After this many plain bytes a string is likely to go on for long. */
+const longStretch = 96
 const simpleEscapes = new Set([...'"\\/bfnrt'].map(code))
 const words = new Map(['true', 'false', 'null'].map((word) => [code(word), Buffer.from(word)]))
 
@@ -36,6 +38,7 @@ export class JsonFault {
  */
 export class JsonScanner {
   position = 0
+  private view: DataView | undefined = undefined
 
   constructor(readonly bytes: Buffer) {
     if (hasBom(bytes, 0)) this.position = 3
@@ -122,13 +125,32 @@ export class JsonScanner {
     const { length } = bytes
     let position = this.position + 1
     for (;;) {
-      while (position < length && plainInString[bytes[position] as number] === 1) position++
+      const longAt = position + longStretch
+      while (position < length && plainInString[bytes[position] as number] === 1) {
+        if (++position === longAt) position = this.skipPlainWords(position)
+      }
       this.position = position
       if (bytes[position] === quoteMark) break
       if (bytes[position] !== backslash) throw this.fault('a closing quote')
       position += this.escapeLength()
     }
     this.position++
+  }
+
+  /** Passes four bytes at a time, up to the first four that may hold a quote, a backslash or a control character. */
+  private skipPlainWords(start: number): number {
+    const { buffer, byteOffset, length } = this.bytes
+    this.view ??= new DataView(buffer, byteOffset, length)
+    const { view } = this
+    let position = start
+    for (; position + 4 <= length; position += 4) {
+      const word = view.getInt32(position, true)
+      // An ASCII byte gets its top bit set by a subtraction that takes it below zero.
+      const below =
+        (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)
+      if ((below & ~word & 0x80808080) !== 0) break
+    }
+    return position
   }
 
   private escapeLength(): number {

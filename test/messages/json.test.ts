@@ -108,3 +108,31 @@ test('a frame of very many commands keeps each payload with its command', () => 
   const commands = Array.from({ length: 20_000 }, (_, id) => ({ id, op: 'send', message: id % 10 }))
   expect(opened(parseCommands(Buffer.from(JSON.stringify(commands)), 'The frame'))).toEqual(commands)
 })
+
+test('a long string is judged as JSON.parse judges it, wherever its odd character stands', () => {
+  const verdicts = (judge) =>
+    [
+      '"',
+      '\\',
+      '\\"',
+      '\\n',
+      '\\u00e9',
+      '\0',
+      '\x1f',
+      ' ',
+      '!',
+      '#',
+      '[',
+      ']',
+      '\x7f',
+      'é',
+      '¢',
+      'ܜ',
+      '🌊',
+    ].flatMap((piece) =>
+      Array.from({ length: 120 }, (_, at) => judge(`"${'x'.repeat(at)}${piece}${'é y'.repeat(at % 7)}"`)),
+    )
+  expect(verdicts((text) => checkJson(Buffer.from(text)) === 0)).toEqual(
+    verdicts((text) => attempt(() => JSON.parse(text)) !== 'refused'),
+  )
+})
