@@ -6,7 +6,7 @@ import { Connections } from './connections.js'
 import { dashboard } from './dashboard/routes.js'
 import type { Edge } from './edge.js'
 import { readBodiesAsBytes } from './http/body.js'
-import { channelRoutes } from './http/channel-routes.js'
+import { brokerRoutes } from './http/broker-routes.js'
 import { answerErrors, answerUnknownAddresses } from './http/errors.js'
 import { expose } from './http/expose.js'
 import { health } from './http/health.js'
@@ -66,7 +66,7 @@ async function addRoutes(
   health(app, edge)
   metrics(app, edge)
   apiReference(app, edge)
-  for (const route of channelRoutes) expose(app, edge, route)
+  for (const route of brokerRoutes) expose(app, edge, route)
   channelEvents(app, edge)
   for (const route of jobRoutes) expose(app, edge, route)
   await jobStreams(app, edge)

@@ -1,15 +1,14 @@
 import type { BaseLogger } from 'pino'
 import type { Broker } from './broker/broker.js'
+import { createConfiguredChannels } from './broker/configured-channels.js'
 import { MemoryBroker } from './broker/embedded/memory-broker.js'
-import type { ChannelOptions } from './channels/options.js'
 import type { Config } from './config/schema.js'
-import { invalid, messageOf, quote, SluiceError } from './errors.js'
+import { messageOf } from './errors.js'
 import { openEmbeddedJobs } from './jobs/embedded/open.js'
 import type { Jobs } from './jobs/jobs.js'
 import { StandingEngines } from './jobs/standing/standing-engines.js'
 import type { Surroundings } from './jobs/surroundings.js'
 import { Meter } from './metrics/meter.js'
-import { jobChannelPrefix, parseName } from './name.js'
 
 export type Log = Pick<BaseLogger, 'level' | 'debug' | 'info' | 'warn' | 'error'>
 
@@ -65,27 +64,4 @@ async function openBroker(config: Config, log: Log): Promise<Broker> {
 async function openJobs(around: Surroundings): Promise<Jobs> {
   if (!around.config.redis) return openEmbeddedJobs(around)
   return (await import('./jobs/redis/open.js')).openRedisJobs(around)
-}
-
-async function createConfiguredChannels(
-  broker: Broker,
-  channels: Record<string, ChannelOptions>,
-): Promise<void> {
-  const remaining = new Map(Object.entries(channels).map(([name, options]) => [parseName(name), options]))
-  const create = async (name: string): Promise<void> => {
-    const options = remaining.get(name)
-    if (!options) return
-    remaining.delete(name)
-    if (options.deadLetter !== undefined) await create(options.deadLetter)
-    try {
-      if (name.startsWith(jobChannelPrefix))
-        throw invalid(`Names that start with ${jobChannelPrefix} belong to jobs.`)
-      await broker.create(name, options)
-    } catch (error) {
-      const stored = error instanceof SluiceError && error.code === 'conflict'
-      const hint = stored ? ' To drain and delete the stored one, start without it in the config.' : ''
-      throw invalid(`Cannot create the configured channel ${quote(name)}. ${messageOf(error)}${hint}`)
-    }
-  }
-  for (const name of remaining.keys()) await create(name)
 }

@@ -4,7 +4,7 @@ import { after, channel } from '../../src/operations/fields.js'
 import { jobStatus } from '../../src/operations/jobs.js'
 import { submit } from '../../src/operations/jobs-submit.js'
 import { Fields } from '../../src/schemas.js'
-import { channelRoutes } from '../http/channel-routes.js'
+import { brokerRoutes } from '../http/broker-routes.js'
 import { optionFields, type Route } from '../http/expose.js'
 import { jobRoutes } from '../jobs/routes.js'
 import { socketOperations } from '../sockets/commands.js'
@@ -61,7 +61,7 @@ function reading(url: string, name: string, summary: string, more: Partial<Endpo
 }
 
 export const endpoints: readonly Endpoint[] = [
-  ...channelRoutes.map(endpointOf),
+  ...brokerRoutes.map(endpointOf),
   reading('/channels/:channel/events', 'channelEvents', 'Receive as server-sent events', {
     path: { channel },
     ...resuming,

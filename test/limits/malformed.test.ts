@@ -2,7 +2,7 @@
 import { Agent } from 'node:http'
 import fc from 'fast-check'
 import { expect, onTestFinished, test } from 'vitest'
-import { channelRoutes } from '../../routes/http/channel-routes.js'
+import { brokerRoutes } from '../../routes/http/broker-routes.js'
 import { jobRoutes } from '../../routes/jobs/routes.js'
 import { socketOperations } from '../../routes/sockets/commands.js'
 import { statusOfCode } from '../../src/errors.js'
@@ -121,7 +121,7 @@ async function target() {
   return { url, expectAnswer }
 }
 
-const routes = [...channelRoutes, ...jobRoutes]
+const routes = [...brokerRoutes, ...jobRoutes]
 
 test('odd names, options and durations, in a query or a body', async () => {
   const { expectAnswer } = await target()

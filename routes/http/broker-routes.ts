@@ -14,7 +14,8 @@ import { sendBare, sendFields, sendNothing } from './respond.js'
 
 const at = '/channels/:channel'
 
-export const channelRoutes: readonly Route[] = [
+/** Where HTTP offers each operation on channels, locks and names. */
+export const brokerRoutes: readonly Route[] = [
   route({ method: 'GET', url: '/channels', operation: list }),
   route({
     method: 'PUT',
