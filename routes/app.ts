@@ -9,6 +9,7 @@ import { checkExposure } from '../src/access/exposure.js'
 import type { Config } from '../src/config/schema.js'
 import { invalid, messageOf } from '../src/errors.js'
 import { openServices, type Services } from '../src/services.js'
+import { longestNativeDelay } from '../src/timer.js'
 import { api } from './api.js'
 import { Doorway } from './doorway.js'
 import type { Edge } from './edge.js'
@@ -64,7 +65,7 @@ function emptyApp(
 ): FastifyInstance {
   const doorway = new Doorway(limits)
   const certificate = https ?? readTls(tls)
-  const headersTimeout = Math.ceil(Math.min(limits.headersTime, 2 ** 31 - 1))
+  const headersTimeout = Math.ceil(Math.min(limits.headersTime, longestNativeDelay))
   const http = {
     IncomingMessage: WebSocketOnlyRequest,
     headersTimeout,

@@ -1,5 +1,6 @@
 import { stopping } from '../src/broker/refusals.js'
 import type { SluiceError } from '../src/errors.js'
+import { longestNativeDelay } from '../src/timer.js'
 
 /** A held response, an event stream or a socket. */
 export interface Connection {
@@ -22,7 +23,7 @@ export class Connections {
     const beatAll = (): void => {
       for (const connection of this.open) connection.beat?.()
     }
-    this.heartbeat = setInterval(beatAll, Math.min(heartbeat, 2 ** 31 - 1)).unref()
+    this.heartbeat = setInterval(beatAll, Math.min(heartbeat, longestNativeDelay)).unref()
   }
 
   add(connection: Connection): void {

@@ -1,4 +1,4 @@
-const longestNativeDelay = 2 ** 31 - 1
+export const longestNativeDelay = 2 ** 31 - 1
 
 /** `setTimeout` for any duration: past 24.8 days the native one fires at once. */
 export class Timer {

@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs'
 import { addAbortSignal } from 'node:stream'
 import { invalid, messageOf, quote, SluiceError } from '../../src/errors.js'
+import { gather } from '../../src/gather.js'
 
 /** Far above what a server takes, but below what would crash us. */
 const longestMessage = 256 * 1024 * 1024
@@ -27,19 +28,14 @@ export async function* chunksOf(path: string, signal: AbortSignal): AsyncGenerat
   }
 }
 
-function checkLength(length: number): void {
-  if (length > longestMessage) throw new SluiceError('too_large', 'The input is too long for one message.')
+function tooLong(): SluiceError {
+  return new SluiceError('too_large', 'The input is too long for one message.')
 }
 
 export async function readWhole(chunks: AsyncIterable<Buffer>): Promise<Buffer> {
-  const parts: Buffer[] = []
-  let length = 0
-  for await (const chunk of chunks) {
-    length += chunk.length
-    checkLength(length)
-    parts.push(chunk)
-  }
-  return Buffer.concat(parts)
+  const whole = await gather(chunks, longestMessage)
+  if (!whole) throw tooLong()
+  return whole
 }
 
 /** Drops a byte-order mark, and turns what it marks as UTF-16, as PowerShell writes it, into UTF-8. */
@@ -85,7 +81,7 @@ export async function* linesOf(chunks: AsyncIterable<Buffer>, exact: boolean): A
     partial.push(chunk.subarray(start))
     length += chunk.length - start
     if (lines.length > 0) yield lines
-    checkLength(length)
+    if (length > longestMessage) throw tooLong()
   }
   if (length > 0) yield [Buffer.concat(partial)]
 }

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
+import { hasCode } from '../../src/errors.js'
 import { channelOf } from '../../src/jobs/id.js'
-import { hasCode, unknownJob } from '../../src/jobs/refusals.js'
+import { unknownJob } from '../../src/jobs/refusals.js'
 import type { MatrixFormat } from '../../src/matrix/write.js'
 import { deleteEngine, listEngines, startEngine } from '../../src/operations/engines.js'
 import { cancelJob, deleteJob, jobResult, jobStatus, listJobs, listKinds } from '../../src/operations/jobs.js'

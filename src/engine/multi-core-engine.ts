@@ -1,4 +1,4 @@
-import { messageOf, SluiceError } from '../errors.js'
+import { hasCode, messageOf, SluiceError } from '../errors.js'
 import type { KindDescription } from './catalogue.js'
 import { Engine, type EngineOptions } from './engine.js'
 import type { JobOptions } from './options.js'
@@ -63,7 +63,7 @@ type Poisonable = Pick<EngineOutput, 'poison'>
 
 /** The poison's strength, if that is what the error is about. */
 function strengthOf(error: unknown): number | undefined {
-  return error instanceof SluiceError && error.code === 'poisoned' ? (error.details.strength ?? 1) : undefined
+  return hasCode(error, 'poisoned') ? (error.details.strength ?? 1) : undefined
 }
 
 function errorOf(outcome: Outcome): SluiceError {

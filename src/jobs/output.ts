@@ -1,24 +1,9 @@
 import type { Broker } from '../broker/broker.js'
-import { SluiceError } from '../errors.js'
+import { hasCode, SluiceError } from '../errors.js'
+import { gather } from '../gather.js'
 import { objectFields } from '../messages/encode.js'
 import { jsonMessage, type Message } from '../messages/message.js'
 import { callUntil, pause, persist } from './patience.js'
-import { hasCode } from './refusals.js'
-
-/** Printed JSON as one text, or nothing if it has more than `maxBytes`. */
-export async function gather(
-  printed: AsyncIterable<Uint8Array>,
-  maxBytes: number,
-): Promise<string | undefined> {
-  const chunks: Uint8Array[] = []
-  let bytes = 0
-  for await (const chunk of printed) {
-    bytes += chunk.length
-    if (bytes > maxBytes) return undefined
-    chunks.push(chunk)
-  }
-  return Buffer.concat(chunks).toString()
-}
 
 /** What an output channel gets. Throws `too_large`. */
 export async function resultMessage(
@@ -28,7 +13,7 @@ export async function resultMessage(
 ): Promise<Message> {
   const opening = `{${objectFields(head)},"result":`
   const result = await gather(printed, maxBytes - opening.length - 1)
-  if (result !== undefined) return jsonMessage(`${opening}${result}}`)
+  if (result !== undefined) return jsonMessage(`${opening}${result.toString()}}`)
   throw new SluiceError(
     'too_large',
     `The result makes a message of more than ${maxBytes} bytes. Download it instead, or raise limits.messageBytes.`,

@@ -2,9 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Call } from '../broker/broker.js'
 import { Cancellation } from '../channels/cancellation.js'
-import { SluiceError } from '../errors.js'
+import { hasCode, SluiceError } from '../errors.js'
 import type { Eventually } from '../eventually.js'
-import { hasCode } from './refusals.js'
 
 const retryMs = 250
 const withdrawn = new SluiceError('cancelled', 'The wait was given up.')

@@ -1,9 +1,8 @@
 import { resolveOptions } from '../channels/options.js'
-import { messageOf } from '../errors.js'
+import { hasCode, messageOf } from '../errors.js'
 import type { Eventually } from '../eventually.js'
 import { jsonMessage } from '../messages/message.js'
 import { channelOf } from './id.js'
-import { hasCode } from './refusals.js'
 import type { JobStatus } from './status.js'
 import type { Surroundings } from './surroundings.js'
 

@@ -1,4 +1,4 @@
-import type { Allocator, DenseMatrix, Matrix, SparseMatrix } from './matrix.js'
+import type { Allocator, DenseMatrix, Matrix } from './matrix.js'
 
 /** A dense matrix is returned as it is. The caller judges whether rows × columns is affordable. */
 export function toDense(matrix: Matrix, allocator: Allocator): DenseMatrix {
@@ -11,27 +11,6 @@ export function toDense(matrix: Matrix, allocator: Allocator): DenseMatrix {
     }
   }
   return { layout: 'dense', rows, columns, values }
-}
-
-/** A sparse matrix is returned as it is. */
-export function toSparse(matrix: Matrix, allocator: Allocator): SparseMatrix {
-  if (matrix.layout === 'sparse') return matrix
-  const { rows, columns } = matrix
-  const nonzeros = countNonzeros(matrix)
-  const rowStarts = allocator.int32(rows + 1)
-  const columnIndices = allocator.int32(nonzeros)
-  const values = allocator.float64(nonzeros)
-  let entry = 0
-  for (let row = 0; row < rows; row++) {
-    for (let column = 0; column < columns; column++) {
-      const value = matrix.values[row * columns + column] as number
-      if (value === 0) continue
-      columnIndices[entry] = column
-      values[entry++] = value
-    }
-    rowStarts[row + 1] = entry
-  }
-  return { layout: 'sparse', rows, columns, rowStarts, columnIndices, values }
 }
 
 /** A sparse matrix may store zeros; they are not counted. */

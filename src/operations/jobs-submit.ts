@@ -2,18 +2,18 @@ import type { Readable } from 'node:stream'
 import { type Static, Type } from '@sinclair/typebox'
 import { parseDuration } from '../duration.js'
 import type { JobSource } from '../engine/engine.js'
+import { hasCode } from '../errors.js'
+import { gather } from '../gather.js'
 import { newJobId } from '../jobs/id.js'
 import { awaitJob } from '../jobs/jobs.js'
-import { gather } from '../jobs/output.js'
-import { hasCode } from '../jobs/refusals.js'
 import type { JobStatus } from '../jobs/status.js'
 import { limitError } from '../limit-error.js'
 import { RawJson } from '../messages/commands.js'
 import { objectFields } from '../messages/encode.js'
 import { DurationField, Fields } from '../schemas.js'
-import { openResult, signalOf } from './jobs.js'
+import { openResult } from './jobs.js'
 import { jobOptions } from './jobs-fields.js'
-import { type Context, callOf, defineOperation } from './operation.js'
+import { type Context, callOf, defineOperation, signalOf } from './operation.js'
 import { permitChannel, permitJobs } from './permit.js'
 
 /** Opens an HTTP body, which holds the options too. It is called only once the caller is known to have the right. */
@@ -50,7 +50,8 @@ export const submit = defineOperation({
     const { jobs, config } = context.services
     if (typeof input.input === 'function')
       return { status, result: await openResult(jobs, status.id, 'json') }
-    return { status, result: await gather(await jobs.result(status.id, 'json'), config.limits.frameBytes) }
+    const result = await gather(await jobs.result(status.id, 'json'), config.limits.frameBytes)
+    return { status, result: result?.toString() }
   },
   fields: ({ status, result }) =>
     `"job":{${objectFields(status)}${typeof result === 'string' ? `,"result":${result}` : ''}}`,

@@ -1,7 +1,6 @@
 import { Readable } from 'node:stream'
 import { Type } from '@sinclair/typebox'
 import { parseDuration } from '../duration.js'
-import { quote, SluiceError } from '../errors.js'
 import { maySeeJob } from '../jobs/id.js'
 import { awaitJob, type Jobs } from '../jobs/jobs.js'
 import { jobStates } from '../jobs/status.js'
@@ -9,8 +8,8 @@ import type { MatrixFormat } from '../matrix/write.js'
 import { objectFields } from '../messages/encode.js'
 import { DurationField, Fields, OneOf } from '../schemas.js'
 import { paging, readPaging } from './fields.js'
-import { type Context, callOf, defineOperation, noFields } from './operation.js'
-import { permitJobs } from './permit.js'
+import { callOf, defineOperation, noFields, signalOf } from './operation.js'
+import { permitJob, permitJobs } from './permit.js'
 
 const id = Type.String({ description: 'The id of the job.' })
 
@@ -94,21 +93,6 @@ export const deleteJob = defineOperation({
   run: (input, context) => context.services.jobs.delete(permitJob(context, input.id)),
   fields: noFields,
 })
-
-export function permitJob({ principal }: Context, job: string): string {
-  if (maySeeJob(principal, job)) return job
-  throw new SluiceError(
-    'forbidden',
-    `${quote(job)} is not a job of this token. Use the one that submitted it, or one with the manage right on jobs.*.`,
-  )
-}
-
-/** Aborts if the caller leaves before the answer begins. */
-export function signalOf({ cancellation }: Context): AbortSignal {
-  const givenUp = new AbortController()
-  cancellation.onCancel((reason) => givenUp.abort(reason))
-  return givenUp.signal
-}
 
 /** Resolves once printing has begun, so that what can fail does so before any of an answer is sent. */
 export async function openResult(

@@ -65,5 +65,12 @@ export function callOf({ services, cancellation, session }: Context, timeout: Du
   }
 }
 
+/** Aborts if the caller leaves before the answer begins. */
+export function signalOf({ cancellation }: Context): AbortSignal {
+  const givenUp = new AbortController()
+  cancellation.onCancel((reason) => givenUp.abort(reason))
+  return givenUp.signal
+}
+
 export const noFields = (): string => ''
 export const emptyFields = '"empty":true'

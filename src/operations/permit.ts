@@ -26,6 +26,14 @@ export function permitJobs({ principal }: Context): void {
   throw new SluiceError('forbidden', 'This token lacks the jobs right. Use one that has it.')
 }
 
+export function permitJob({ principal }: Context, job: string): string {
+  if (maySeeJob(principal, job)) return job
+  throw new SluiceError(
+    'forbidden',
+    `${quote(job)} is not a job of this token. Use the one that submitted it, or one with the manage right on jobs.*.`,
+  )
+}
+
 export function permit({ principal }: Context, right: Right, name: string): string {
   if (principal.may(right, name)) return name
   throw new SluiceError(

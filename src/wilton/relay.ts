@@ -1,7 +1,7 @@
 /* Servers that share a Redis also share an app's work, so an answer may come from a node that does not hold its client. */
 import type { Envelope } from '../broker/broker.js'
 import { resolveOptions } from '../channels/options.js'
-import { SluiceError } from '../errors.js'
+import { hasCode } from '../errors.js'
 import { jsonMessage, textMessage } from '../messages/message.js'
 import type { Services } from '../services.js'
 import { type Content, metaOf } from './content.js'
@@ -19,7 +19,7 @@ export async function relayAnswer({ broker }: Services, answer: Answer): Promise
     if ((await broker.request(inboxOf(nodeOf(answer.handle)), message, patience)).status === 200) return
   } catch (error) {
     // That node has gone, and its clients with it.
-    if (error instanceof SluiceError && ['not_found', 'closed', 'timeout'].includes(error.code)) return
+    if (hasCode(error, 'not_found', 'closed', 'timeout')) return
     throw error
   }
   throw staleHandle(answer)

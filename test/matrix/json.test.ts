@@ -1,8 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { toSparse } from '../../src/matrix/convert.js'
 import { matrixFromValue } from '../../src/matrix/json.js'
-import { heapAllocator } from '../../src/matrix/matrix.js'
-import { dense, options, outcome, read, rowsOf } from './support.js'
+import { dense, options, outcome, read, rowsOf, toSparse } from './support.js'
 
 const fromValue = (value, overrides = {}) => matrixFromValue(value, { ...options, ...overrides })
 const withEntries = (entries) => `{"rows":2,"columns":3,"entries":${entries}}`
@@ -59,7 +57,7 @@ test.each([
 
 describe("a library caller's value", () => {
   const full = dense(JSON.parse('[[1,0],[2,3]]'))
-  const sparse = toSparse(full, heapAllocator)
+  const sparse = toSparse(full)
 
   test.each([full, sparse])('is copied when it is a $layout matrix', (given) => {
     const { matrix } = fromValue(given)

@@ -1,14 +1,23 @@
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { toSparse } from '../../src/matrix/convert.js'
-import { heapAllocator } from '../../src/matrix/matrix.js'
 import { readMatrix } from '../../src/matrix/read.js'
-import { anyChunkSizes, dense, npy, options, outcome, read, rowsOf, seeded, written } from './support.js'
+import {
+  anyChunkSizes,
+  dense,
+  npy,
+  options,
+  outcome,
+  read,
+  rowsOf,
+  seeded,
+  toSparse,
+  written,
+} from './support.js'
 
 const rows = Array.from({ length: 40 }, (_, row) => [row + 0.5, 0, -1e-3, 1234])
 const full = dense(rows)
-const sparse = toSparse(full, heapAllocator)
+const sparse = toSparse(full)
 const texts = {
   csv: written(full, 'csv'),
   array: written(full, 'mtx'),

@@ -4,10 +4,8 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { afterAll, describe, expect, test } from 'vitest'
-import { toSparse } from '../../src/matrix/convert.js'
-import { heapAllocator } from '../../src/matrix/matrix.js'
 import { requires } from '../support/requires.js'
-import { anyFinite, dense, readRows, rowsOf, seeded, written } from './support.js'
+import { anyFinite, dense, readRows, rowsOf, seeded, toSparse, written } from './support.js'
 
 const python = ['/usr/bin/python3', 'python3'].find(
   (path) => spawnSync(path, ['-c', 'import scipy']).status === 0,
@@ -58,7 +56,7 @@ found['spaces.txt.gz'] = found['commas.csv'] = a`)
   test('read what is written, bit for bit', () => {
     const row = fc.array(anyFinite, { minLength: 6, maxLength: 6 })
     const rows = [[-0, 0, 5e-324, 1e21, 1e-7, 3], ...fc.sample(row, { ...seeded, numRuns: 20 })]
-    const sparse = toSparse(dense(rows), heapAllocator)
+    const sparse = toSparse(dense(rows))
     for (const format of ['npy', 'mtx', 'csv', 'json']) {
       writeFileSync(join(folder, `ours.${format}`), written(dense(rows), format))
     }

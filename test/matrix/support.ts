@@ -48,6 +48,22 @@ export function dense(rows) {
   }
 }
 
+/** The same matrix in compressed rows, without its zeros. */
+export function toSparse(matrix) {
+  const rows = rowsOf(matrix)
+  const stored = rows.map((row) => [...row.keys()].filter((column) => row[column] !== 0))
+  const rowStarts = new Int32Array(rows.length + 1)
+  for (const [row, { length }] of stored.entries()) rowStarts[row + 1] = rowStarts[row] + length
+  return {
+    layout: 'sparse',
+    rows: rows.length,
+    columns: rows[0].length,
+    rowStarts,
+    columnIndices: Int32Array.from(stored.flat()),
+    values: Float64Array.from(rows.flat().filter((value) => value !== 0)),
+  }
+}
+
 export function written(matrix, format, writeOptions = {}) {
   return Buffer.concat([...writeMatrix(matrix, format, writeOptions)])
 }

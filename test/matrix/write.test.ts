@@ -1,14 +1,22 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { toSparse } from '../../src/matrix/convert.js'
-import { heapAllocator } from '../../src/matrix/matrix.js'
 import { writeMatrix } from '../../src/matrix/write.js'
-import { anyChunkSizes, anyRows, dense, read, readRows, rowsOf, seeded, written } from './support.js'
+import {
+  anyChunkSizes,
+  anyRows,
+  dense,
+  read,
+  readRows,
+  rowsOf,
+  seeded,
+  toSparse,
+  written,
+} from './support.js'
 
 describe.each(['json', 'csv', 'mtx', 'npy'])('%s', (format) => {
   test('reads back bit for bit, dense or sparse', async () => {
     const property = fc.asyncProperty(anyRows(), fc.boolean(), anyChunkSizes, async (rows, sparse, sizes) => {
-      const matrix = sparse ? toSparse(dense(rows), heapAllocator) : dense(rows)
+      const matrix = sparse ? toSparse(dense(rows)) : dense(rows)
       expect(rowsOf((await read(written(matrix, format), {}, sizes)).matrix)).toEqual(rowsOf(matrix))
     })
     await fc.assert(property, seeded)
@@ -18,7 +26,7 @@ describe.each(['json', 'csv', 'mtx', 'npy'])('%s', (format) => {
     const rows = Array.from({ length: 131 }, (_, row) =>
       Array.from({ length: 157 }, (_, at) => ((row * at) % 5) / 3),
     )
-    for (const matrix of [dense(rows), toSparse(dense(rows), heapAllocator)]) {
+    for (const matrix of [dense(rows), toSparse(dense(rows))]) {
       const chunks = [...writeMatrix(matrix, format)]
       expect(chunks.length).toBeGreaterThan(2)
       const moved = chunks.map((chunk) => structuredClone(chunk, { transfer: [chunk.buffer] }))
@@ -38,7 +46,7 @@ test('JSON is what JSON.parse expects', () => {
   const parsed = (...given) => JSON.parse(written(...given).toString())
   expect(parsed(matrix, 'json')).toEqual([[0, -0, 5e-324]])
   expect(parsed(matrix, 'json', { vector: true })).toEqual([0, -0, 5e-324])
-  expect(parsed(toSparse(matrix, heapAllocator), 'json')).toEqual({
+  expect(parsed(toSparse(matrix), 'json')).toEqual({
     rows: 1,
     columns: 3,
     entries: [[0, 2, 5e-324]],
@@ -48,7 +56,7 @@ test('JSON is what JSON.parse expects', () => {
 test('a matrix of many blocks reads back whole', async () => {
   const values = Float64Array.from({ length: 601 * 499 }, (_, index) => index + 1)
   const matrix = { layout: 'dense', rows: 601, columns: 499, values }
-  for (const file of [written(matrix, 'csv'), written(toSparse(matrix, heapAllocator), 'mtx')]) {
+  for (const file of [written(matrix, 'csv'), written(toSparse(matrix), 'mtx')]) {
     const back = (await read(file)).matrix.values
     expect(Buffer.from(back.buffer).equals(Buffer.from(values.buffer))).toBe(true)
   }

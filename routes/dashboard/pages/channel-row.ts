@@ -1,6 +1,6 @@
 import type { ChannelDetail } from '../../../src/broker/insight.js'
 import type { ChannelState } from '../../../src/channels/channel.js'
-import { hasCode } from '../../../src/jobs/refusals.js'
+import { hasCode } from '../../../src/errors.js'
 import { count, percent, rate, span } from '../format.js'
 import { channelHref, type Look } from '../look.js'
 
@@ -17,12 +17,6 @@ export interface ChannelRow extends Flow {
   /** For how long, if it is. */
   readonly stalled: string | false
   readonly [field: string]: unknown
-}
-
-/** The state of a channel, if it exists. Asking for it by name would create one that matches `autoCreate`. */
-export async function findChannel({ services }: Look, name: string): Promise<ChannelState | undefined> {
-  const [first] = (await services.broker.list({ prefix: name, limit: 1 })).channels
-  return first?.name === name ? first : undefined
 }
 
 /** Nothing, if the channel has gone meanwhile. */

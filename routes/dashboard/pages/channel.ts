@@ -1,3 +1,4 @@
+import { findChannel } from '../../../src/broker/find-channel.js'
 import type { ChannelDetail } from '../../../src/broker/insight.js'
 import { unknownChannel } from '../../../src/broker/refusals.js'
 import type { ChannelState } from '../../../src/channels/channel.js'
@@ -6,7 +7,7 @@ import { jobChannelPrefix, parseName } from '../../../src/name.js'
 import { maySeeChannel, permitChannel } from '../../../src/operations/permit.js'
 import { count, preciseSpan, preview, span } from '../format.js'
 import { channelHref, contextOf, curlFor, type Look, type View } from '../look.js'
-import { channelRow, findChannel, inspect } from './channel-row.js'
+import { channelRow, inspect } from './channel-row.js'
 
 const listed = 10
 
@@ -14,7 +15,10 @@ export async function channel(look: Look): Promise<View> {
   const { principal } = look
   const name = parseName(look.asked.key ?? '')
   if (!maySeeChannel(principal, name)) permitChannel(contextOf(look), 'read', name)
-  const [state, detail] = await Promise.all([findChannel(look, name), inspect(look, name, listed)])
+  const [state, detail] = await Promise.all([
+    findChannel(look.services.broker, name),
+    inspect(look, name, listed),
+  ])
   if (!state || !detail) throw unknownChannel(name)
 
   const ofJob = name.startsWith(jobChannelPrefix)

@@ -1,4 +1,5 @@
 import { invalid, messageOf, SluiceError } from '../../errors.js'
+import { gather } from '../../gather.js'
 
 /** A longer text could spell an array of more items than V8 allows, and parsing that ends the whole process. */
 export const longestText = 256_000_000
@@ -8,19 +9,12 @@ export async function readWhole(
   what: string,
   maxBytes: number,
 ): Promise<Buffer> {
-  const parts: Uint8Array[] = []
-  let bytes = 0
-  for await (const chunk of chunks) {
-    bytes += chunk.length
-    if (bytes > maxBytes) {
-      throw new SluiceError(
-        'too_large',
-        `${what} is longer than ${maxBytes} bytes. Upload large matrices as files.`,
-      )
-    }
-    parts.push(chunk)
-  }
-  return Buffer.concat(parts)
+  const whole = await gather(chunks, maxBytes)
+  if (whole) return whole
+  throw new SluiceError(
+    'too_large',
+    `${what} is longer than ${maxBytes} bytes. Upload large matrices as files.`,
+  )
 }
 
 /** Drops a BOM. */

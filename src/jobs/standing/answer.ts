@@ -1,10 +1,10 @@
 import type { Failure } from '../../engine/engine.js'
-import { invalid, quote } from '../../errors.js'
+import { hasCode, invalid, quote } from '../../errors.js'
 import { jsonMessage, type Message } from '../../messages/message.js'
 import { awaitJob, type Jobs } from '../jobs.js'
 import { resultMessage } from '../output.js'
 import { callUntil, persist } from '../patience.js'
-import { failureOf, hasCode } from '../refusals.js'
+import { failureOf } from '../refusals.js'
 import type { Surroundings } from '../surroundings.js'
 import type { EngineDefinition } from './definition.js'
 

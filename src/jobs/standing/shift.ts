@@ -1,10 +1,11 @@
 import type { Envelope, Session } from '../../broker/broker.js'
+import { findChannel } from '../../broker/find-channel.js'
 import type { ChannelState } from '../../channels/channel.js'
+import { hasCode } from '../../errors.js'
 import type { Message } from '../../messages/message.js'
 import { newJobId } from '../id.js'
 import { writeOutput } from '../output.js'
 import { callUntil } from '../patience.js'
-import { hasCode } from '../refusals.js'
 import { answer, type EngineSurroundings } from './answer.js'
 import type { StoredEngine } from './definition.js'
 import type { EngineStore } from './engine-store.js'
@@ -94,11 +95,11 @@ export class Shift {
     return output.state === 'open'
   }
 
-  /** Nothing, if the channel was deleted. Unlike `state`, a list creates no channel. */
+  /** Nothing, if the channel was deleted. */
   private async look(name: string): Promise<ChannelState | undefined> {
     const { epochs } = this.post
-    const [found] = (await this.around.broker.list({ prefix: name, limit: 1 })).channels
-    if (found?.name !== name) return undefined
+    const found = await findChannel(this.around.broker, name)
+    if (!found) return undefined
     if (!epochs.has(name)) epochs.set(name, found.epoch)
     return epochs.get(name) === found.epoch ? found : undefined
   }

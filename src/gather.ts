@@ -1,0 +1,14 @@
+/** All the chunks as one buffer, or nothing as soon as they come to more than `maxBytes`. */
+export async function gather(
+  chunks: AsyncIterable<Uint8Array>,
+  maxBytes: number,
+): Promise<Buffer | undefined> {
+  const parts: Uint8Array[] = []
+  let bytes = 0
+  for await (const chunk of chunks) {
+    bytes += chunk.length
+    if (bytes > maxBytes) return undefined
+    parts.push(chunk)
+  }
+  return Buffer.concat(parts)
+}
