@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
+import { call, dial } from '../support/http.js'
 import { startServer } from '../support/server.js'
-import { call, dial } from './support.js'
 
 const channels = { work: { size: 4 } }
 const link = { 'sec-fetch-site': 'cross-site', 'sec-fetch-mode': 'navigate', 'sec-fetch-dest': 'document' }

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest'
 import { api } from '../../routes/api.js'
 import { loadConfig } from '../../src/config/load.js'
 import { openServices } from '../../src/services.js'
-import { call, dial } from './support.js'
+import { call, dial } from '../support/http.js'
 
 const origin = 'https://app.example'
 

@@ -4,10 +4,10 @@ import { expect, onTestFinished, test } from 'vitest'
 import { assembleApp } from '../../routes/app.js'
 import { loadConfig } from '../../src/config/load.js'
 import { openServices } from '../../src/services.js'
+import { certificate } from '../support/certificate.js'
+import { call, dial } from '../support/http.js'
 import { requiresCommand } from '../support/requires.js'
 import { startServer } from '../support/server.js'
-import { certificate } from './certificate.js'
-import { call, dial } from './support.js'
 
 const link = { 'sec-fetch-site': 'cross-site', 'sec-fetch-mode': 'navigate', 'sec-fetch-dest': 'document' }
 

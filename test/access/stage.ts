@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { call, dial } from '../support/http.js'
 import { startServer } from '../support/server.js'
-import { call, dial } from './support.js'
 import { job } from './table.js'
 
 /** A server with all that the row acts on. Its tokens are `root`, `enough`, and `few0` and so on. */

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { socketOperations } from '../../routes/sockets/commands.js'
+import { call, dial } from '../support/http.js'
 import { servedRoutes, stage } from './stage.js'
-import { call, dial } from './support.js'
 import { routeOf, rows } from './table.js'
 
 const distinct = (items) => [...new Set(items)].sort()

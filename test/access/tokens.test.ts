@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { checkExposure } from '../../src/access/exposure.js'
 import { loadConfig } from '../../src/config/load.js'
+import { call, dial } from '../support/http.js'
 import { runCommand, spawnServer, startServer } from '../support/server.js'
-import { call, dial } from './support.js'
 import { job } from './table.js'
 
 const shop = { name: 'shop', token: 'shop', write: ['orders.*'], read: ['stock', 'caf\u00e9.*'], jobs: true }

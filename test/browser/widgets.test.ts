@@ -2,7 +2,8 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { packagePath } from '../../src/package-path.js'
-import { clientOf, markup, serverWithClient } from '../dashboard/support.js'
+import { connected } from '../client/support.js'
+import { markup, serverWithClient } from '../dashboard/support.js'
 import { requiresBrowser } from '../support/browser.js'
 import { startServer } from '../support/server.js'
 import { butFailedConnections, otherSite, press, shown } from './support.js'
@@ -202,7 +203,7 @@ describe.skipIf(!openPage)('widgets in Chromium', () => {
     await press(page, 'Before')
 
     await startServer({ ...settings, port: Number(new URL(url).port) })
-    const again = await clientOf(url)
+    const again = await connected(url)
     expect(await (await again.create('presses')).receive()).toBe('Before')
     await (await again.create('setup')).send('After')
     await shown(page, 'active-button').toBe('After')

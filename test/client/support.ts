@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { connect as connectTcp, createServer } from 'node:net'
 import { expect, onTestFinished } from 'vitest'
 import { connect } from '../../src/client/index.js'
+import { freePort } from '../support/port.js'
 import { startServer } from '../support/server.js'
 
 export async function connected(url, options) {
@@ -31,11 +32,7 @@ export async function collect(items) {
 
 /** An address at which nothing listens. */
 export async function closedPort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return `http://127.0.0.1:${port}`
+  return `http://127.0.0.1:${await freePort()}`
 }
 
 /** A relay to a server, on which a test can lose the server's answers and cut the line. */

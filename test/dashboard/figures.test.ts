@@ -3,7 +3,7 @@ import { Census } from '../../routes/dashboard/census.js'
 import { bytes, count, rate, span } from '../../routes/dashboard/format.js'
 import { pictureOf } from '../../routes/dashboard/picture/reduce.js'
 import { Rates } from '../../routes/dashboard/rates.js'
-import { call } from '../access/support.js'
+import { call } from '../support/http.js'
 import { serverWithClient } from './support.js'
 
 const matrix = (rows, columns, cell) =>

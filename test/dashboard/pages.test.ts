@@ -1,7 +1,7 @@
 import { exec } from 'node:child_process'
 import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
-import { call } from '../access/support.js'
+import { call } from '../support/http.js'
 import { RedisServer, requiresRedis } from '../support/redis.js'
 import { channelPath, ignore, keysOf, markup, read, serverWithClient, textOf, watch } from './support.js'
 

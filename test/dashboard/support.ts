@@ -1,7 +1,6 @@
 import { once } from 'node:events'
-import { onTestFinished } from 'vitest'
-import { connect } from '../../src/client/index.js'
-import { call, dial } from '../access/support.js'
+import { connected } from '../client/support.js'
+import { call, dial } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 /** Markup that is also a valid name, and that would close any attribute it were put in. */
@@ -9,16 +8,10 @@ export const markup = `"'><img\u200bsrc=x><b>&amp;`
 
 export const ignore = () => {}
 
-export async function clientOf(url, token) {
-  const client = await connect(url, { token })
-  onTestFinished(() => client.close())
-  return client
-}
-
 /** A server, and a client that has every right on it. */
 export async function serverWithClient(settings = {}) {
   const server = await startServer({ workers: 1, ...settings })
-  return { ...server, client: await clientOf(server.url, settings.token) }
+  return { ...server, client: await connected(server.url, { token: settings.token }) }
 }
 
 export const channelPath = (name) => `/dashboard/channels/${encodeURIComponent(name)}`

@@ -4,9 +4,9 @@ import { expect, test } from 'vitest'
 import { loadConfig } from '../../src/config/load.js'
 import { ConfigSchema } from '../../src/config/schema.js'
 import { packagePath } from '../../src/package-path.js'
-import { serve } from '../pitfalls/support.js'
 import { scratchFolder } from '../support/folder.js'
 import { spawnServer } from '../support/server.js'
+import { serve } from '../support/wire.js'
 import { blocksOf, followPage, hasCurl, matching, run } from './support.js'
 
 const pages = [

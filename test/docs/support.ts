@@ -15,7 +15,9 @@ export const hasCurl = requires('bash and curl 7.84', await printsHeaders)
 
 export function blocksOf(page, language) {
   const text = readFileSync(packagePath(page), 'utf8')
-  return [...text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\n\`\`\``, 'gs'))].map(([, block]) => block)
+  const blocks = [...text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\n\`\`\``, 'gs'))]
+  expect(blocks).not.toEqual([])
+  return blocks.map(([, block]) => block)
 }
 
 /** In the manual, "…" stands for any text within a line, or on a line of its own for any lines. */

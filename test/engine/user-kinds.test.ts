@@ -1,8 +1,8 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, describe, expect, it } from 'vitest'
 import { Engine } from '../../src/engine/engine.js'
+import { scratchFolder } from '../support/folder.js'
 import {
   engineForFile,
   refusalOf,
@@ -89,8 +89,7 @@ describe("a user's kind", () => {
 })
 
 describe('a module', () => {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-kinds-'))
-  afterAll(() => rmSync(folder, { recursive: true }))
+  const folder = scratchFolder(afterAll)
   const methods = 'inputs: {}, create() {}, partition() {}, calculate() {}, result() {}'
 
   it.each([

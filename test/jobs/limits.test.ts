@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
-import { dial } from '../access/support.js'
+import { dial } from '../support/http.js'
 import { beginUpload, doubling, endless, eventually, jobServer, partHead, system } from './support.js'
 
 const refusal = (status, setting) => ({

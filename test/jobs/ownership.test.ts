@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
-import { dial } from '../access/support.js'
 import { scratchFolder } from '../support/folder.js'
+import { dial } from '../support/http.js'
 import { clientOf, eventually, jobServer, system } from './support.js'
 
 const secretOf = (name) => `${name}-0123456789abcdef`

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { dial } from '../access/support.js'
+import { dial } from '../support/http.js'
 import { spawnServer } from '../support/server.js'
 import {
   clientOf,

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { dial } from '../access/support.js'
+import { dial } from '../support/http.js'
 import { startServer } from '../support/server.js'
 import { diverging, doubling, endless, eventually, jobServer, solution, system } from './support.js'
 

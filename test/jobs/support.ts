@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url'
 import { expect } from 'vitest'
-import { call, rawConnection } from '../access/support.js'
 import { unrulyKind } from '../engine/support.js'
+import { call, rawConnection } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 export const kinds = [unrulyKind, new URL('fatal-kind.js', import.meta.url)].map((url) => fileURLToPath(url))

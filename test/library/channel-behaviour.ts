@@ -56,7 +56,7 @@ export function channelBehaviour(create) {
     expect([await channel.poll(), await channel.poll()]).toEqual([1, undefined])
   })
 
-  test('null, false, 0 and the empty text are messages', async () => {
+  test('falsy values are messages like any other', async () => {
     const messages = [null, false, 0, '', { deep: [1] }]
     const channel = await filled({ size: 5 }, messages)
     await channel.close()

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { call, dial, rawConnection } from '../access/support.js'
+import { call, dial, rawConnection } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 const channels = { work: { size: 100 } }

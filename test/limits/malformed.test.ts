@@ -6,8 +6,8 @@ import { brokerRoutes } from '../../routes/http/broker-routes.js'
 import { jobRoutes } from '../../routes/jobs/routes.js'
 import { socketOperations } from '../../routes/sockets/commands.js'
 import { statusOfCode } from '../../src/errors.js'
-import { call, dial, rawConnection } from '../access/support.js'
 import { job } from '../access/table.js'
+import { call, dial, rawConnection } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 const seed = Number(process.env.SLUICE_SEED ?? 4)

@@ -1,17 +1,16 @@
 import { execFileSync, spawnSync } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { afterAll, describe, expect, test } from 'vitest'
+import { scratchFolder } from '../support/folder.js'
 import { requires } from '../support/requires.js'
 import { anyFinite, dense, readRows, rowsOf, seeded, toSparse, written } from './support.js'
 
 const python = ['/usr/bin/python3', 'python3'].find(
   (path) => spawnSync(path, ['-c', 'import scipy']).status === 0,
 )
-const folder = mkdtempSync(join(tmpdir(), 'sluice-scipy-'))
-afterAll(() => rmSync(folder, { recursive: true }))
+const folder = scratchFolder(afterAll)
 
 /** Runs a script that fills `found` with arrays by file name, and gives those arrays. */
 function run(script) {

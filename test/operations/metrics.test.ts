@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { packagePath } from '../../src/package-path.js'
-import { call, dial } from '../access/support.js'
 import { job } from '../access/table.js'
+import { call, dial } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 async function scrape(url, token) {

@@ -1,25 +1,17 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { fetch, WebSocket } from 'undici'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { packagePath } from '../../src/package-path.js'
-import { certificate } from '../access/certificate.js'
-import { bearer } from '../access/support.js'
+import { certificate } from '../support/certificate.js'
+import { bearer } from '../support/http.js'
+import { freePort } from '../support/port.js'
 import { requiresCommand } from '../support/requires.js'
 import { startServer } from '../support/server.js'
 
 const token = 'SECRET'
-
-async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1')
-  await once(probe, 'listening')
-  const { port } = probe.address()
-  await once(probe.close(), 'close')
-  return port
-}
 
 /** A server behind the manual's own configuration, in which only addresses and paths are changed. */
 async function proxied() {

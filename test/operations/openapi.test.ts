@@ -3,8 +3,8 @@ import { Ajv2020 } from 'ajv/dist/2020.js'
 import { expect, test } from 'vitest'
 import { apiDocument } from '../../routes/openapi/document.js'
 import { stage } from '../access/stage.js'
-import { call } from '../access/support.js'
 import { job, routeOf, rows } from '../access/table.js'
+import { call } from '../support/http.js'
 import { startServer } from '../support/server.js'
 
 const document = JSON.parse(JSON.stringify(apiDocument('', true)))

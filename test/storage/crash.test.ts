@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { scratchFolder } from '../support/folder.js'
+import { seededRandom } from '../support/random.js'
 import { runCommand } from '../support/server.js'
 import { batchProducer, httpConsumer, socketConsumer, socketProducer, Witness } from './crash-load.js'
 import { serveFolder } from './support.js'
@@ -9,24 +9,21 @@ import { serveFolder } from './support.js'
 const rounds = Number(process.env.SLUICE_CRASH_ROUNDS ?? 4)
 const seed = Number(process.env.SLUICE_CRASH_SEED ?? 1)
 
-function seededRandom(stream) {
-  const numbers = fc.sample(fc.noBias(fc.nat(999)), { seed: 1000 * seed + stream, numRuns: 9973 })
-  let drawn = 0
-  return () => numbers[drawn++ % numbers.length] / 1000
-}
-
 test(`${rounds} kills under load, from seed ${seed}, lose and repeat nothing`, {
   timeout: 60_000 + rounds * 20_000,
 }, async () => {
   const folder = scratchFolder()
-  const random = seededRandom(0)
+  const random = seededRandom(seed, 0)
   const witness = new Witness()
   const producers = [
     socketProducer('a', witness),
     socketProducer('b', witness),
-    batchProducer('c', witness, seededRandom(1)),
+    batchProducer('c', witness, seededRandom(seed, 1)),
   ]
-  const consumers = [socketConsumer(witness, seededRandom(2)), httpConsumer(witness, seededRandom(3))]
+  const consumers = [
+    socketConsumer(witness, seededRandom(seed, 2)),
+    httpConsumer(witness, seededRandom(seed, 3)),
+  ]
   // Each client ends with a network error when its server is killed.
   const load = (url, wantsMore) =>
     Promise.allSettled([...producers, ...consumers].map(({ run }) => run(url, wantsMore)))

@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 
-/** An empty folder that is removed when the test ends. */
-export function scratchFolder(): string {
+/** An empty folder that is removed when the test ends, or by another hook such as `afterAll`. */
+export function scratchFolder(cleanUp = onTestFinished): string {
   const folder = mkdtempSync(join(tmpdir(), 'sluice-'))
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
+  cleanUp(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
   return folder
 }

@@ -64,7 +64,7 @@ describe.each(['memory', 'disk'])('in %s', (store) => {
     expect([await sending, await statusOf(app.get('/channels/sync'))]).toEqual([true, 404])
   })
 
-  test("synchronize takes turns, gives the function's value, and lets go on a throw", async () => {
+  test('synchronize takes turns, passes the result on, and unlocks after an error', async () => {
     await start()
     const lock = new Channel('lock', 1)
     const steps = []

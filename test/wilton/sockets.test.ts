@@ -35,7 +35,7 @@ test('a view hears a socket open, speak and close', async () => {
   expect(await statusOf(app.get('/views/chat'))).toBe(405)
 })
 
-test('a bad message gets an error, and the socket stays open', async () => {
+test('a bad message is answered with an error, and later ones are still served', async () => {
   const client = await (await startChat()).join()
   client.socket.send('{')
   client.say('still')
@@ -43,7 +43,7 @@ test('a bad message gets an error, and the socket stays open', async () => {
   expect(await client.next()).toContain('still')
 })
 
-test('a retained socket keeps its input until its one send or close', async () => {
+test('a retained socket holds messages back until its handle is used', async () => {
   const { out, join } = await startChat({}, {}, { limits: { connectionBytes: 2 ** 17 } })
   const client = await join()
   const flood = Array.from({ length: 40 }, (_, index) => `${index} ${'x'.repeat(20_000)}`)

@@ -1,19 +1,18 @@
 import { on, once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { pino } from 'pino'
 import { onTestFinished } from 'vitest'
 import { WebSocket } from 'ws'
 import { createServer } from '../../dist/routes/server.js'
 import { packagePath } from '../../src/package-path.js'
+import { scratchFolder } from '../support/folder.js'
 
 const imports = "import { Channel, DelayedResponse, DelayedWebSocket, Server } from 'sluice-server/wilton'\n"
 
 /** A folder with these files, in which the package is installed. Each `.js` file has wilton's classes in scope. */
 export function writeApp(files, cleanUp = onTestFinished) {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-app-'))
-  cleanUp(() => rmSync(folder, { recursive: true, force: true }))
+  const folder = scratchFolder(cleanUp)
   mkdirSync(join(folder, 'node_modules'))
   symlinkSync(packagePath('.'), join(folder, 'node_modules/sluice-server'))
   for (const [name, content] of Object.entries({ 'package.json': '{"type":"module"}', ...files })) {

@@ -4,7 +4,7 @@ import { Agent, request } from 'undici'
 import { expect, onTestFinished } from 'vitest'
 import { WebSocket } from 'ws'
 import { readEvents } from '../conformance/drivers/event-source.js'
-import { startServer } from '../support/server.js'
+import { startServer } from './server.js'
 
 export const upgradeHeaders = [
   'Connection: Upgrade',

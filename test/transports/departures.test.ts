@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { closeFrame, serve, textFrame, upgradeHeaders } from './support.js'
+import { closeFrame, serve, textFrame, upgradeHeaders } from '../support/wire.js'
 
 test.each(['destroy', 'end', 'resetAndDestroy'])(
   'a long poll whose client left by %s takes nothing',
@@ -88,7 +88,7 @@ test('quiet streams get comments, and quiet sockets get pings', async () => {
   expect([stream.events(), socket.readyState]).toEqual([[], socket.OPEN])
 })
 
-test('a peer that misses its pongs is dropped, and its lease comes back', async () => {
+test('a socket that answers no ping is cut off, and its lease comes back', async () => {
   const s = await serve({ work: { size: 1 } }, { heartbeat: 200 })
   await s.send('work', '1')
   const socket = await s.socket('/ws', { autoPong: false })

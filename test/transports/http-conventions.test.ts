@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 const form = 'application/x-www-form-urlencoded'
 

@@ -1,17 +1,16 @@
 import { execFileSync } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Agent } from 'undici'
 import { onTestFinished } from 'vitest'
+import { scratchFolder } from './folder.js'
 
 const making =
   'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1'
 
 /** A certificate for 127.0.0.1 in a temporary folder, and a client that trusts it. It needs openssl. */
 export function certificate() {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-tls-'))
-  onTestFinished(() => rmSync(folder, { recursive: true }))
+  const folder = scratchFolder()
   const tls = { cert: join(folder, 'cert.pem'), key: join(folder, 'key.pem') }
   execFileSync('openssl', [...making.split(' '), '-out', tls.cert, '-keyout', tls.key], { stdio: 'ignore' })
   const dispatcher = new Agent({ connect: { ca: readFileSync(tls.cert) } })

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { spawnServer } from '../support/server.js'
-import { upgradeHeaders, Wire } from './support.js'
+import { upgradeHeaders, Wire } from '../support/wire.js'
 
 test('on SIGTERM the server answers its waiters, ends streams and sockets, and exits', async () => {
   const server = await spawnServer()

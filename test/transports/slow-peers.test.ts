@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 const settings = { limits: { connectionBytes: '128KiB' } }
 /** Together well over what the system's socket buffers take. */

@@ -1,18 +1,8 @@
-import { execFile } from 'node:child_process'
-import { readFileSync } from 'node:fs'
-import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
-import { packagePath } from '../../src/package-path.js'
 import { nodeOutput } from '../library/support.js'
 import { scratchFolder } from '../support/folder.js'
 import { command, startServer } from '../support/server.js'
-
-function blocksOf(page, language) {
-  const text = readFileSync(packagePath('docs', page), 'utf8')
-  const blocks = [...text.matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))]
-  expect(blocks).not.toEqual([])
-  return blocks.map(([, block]) => block)
-}
+import { blocksOf, run } from './support.js'
 
 /** A comment after `console.log` says what it prints. A server's log lines are left out. */
 async function expectAsCommented(script) {
@@ -22,24 +12,24 @@ async function expectAsCommented(script) {
 }
 
 test.each(['library.md', 'embedding.md'])('the programs in %s print what they say', async (page) => {
-  for (const block of blocksOf(page, 'js')) await expectAsCommented(block)
+  for (const block of blocksOf(`docs/${page}`, 'js')) await expectAsCommented(block)
 })
 
 test('the program in client.md prints what it says, and ends by itself', async () => {
   const { url } = await startServer({ workers: 1 })
   await expectAsCommented(
-    blocksOf('client.md', 'js')
-      .join('')
+    blocksOf('docs/client.md', 'js')
+      .join('\n')
       .replace(/http:[^']+/, url),
   )
 })
 
 test('the shell lines in command.md print what they say', async () => {
   const { url } = await startServer({ workers: 1 })
-  const lines = blocksOf('command.md', 'console').join('').trimEnd().split('\n')
+  const lines = blocksOf('docs/command.md', 'console').join('\n').trimEnd().split('\n')
   const typed = lines.filter((line) => line.startsWith('$ ')).map((line) => line.slice(2))
   const script = ['set -e', 'sluice() { "$NODE" "$COMMAND" "$@"; }', ...typed, 'wait'].join('\n')
   const env = { ...process.env, NODE: process.execPath, COMMAND: command, SLUICE_URL: url }
-  const { stdout } = await promisify(execFile)('sh', ['-c', script], { cwd: scratchFolder(), env })
+  const { stdout } = await run('sh', ['-c', script], { cwd: scratchFolder(), env })
   expect(stdout.trimEnd().split('\n')).toEqual(lines.filter((line) => !line.startsWith('$ ')))
 })

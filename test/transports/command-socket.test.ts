@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 const channel = 'work'
 const sends = [1, 2, 3].map((id) => ({ id, op: 'send', channel, message: id }))

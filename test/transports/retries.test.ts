@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 test('a send that is retried after its answer was lost is delivered once', async () => {
   const s = await serve({ work: { size: 9 } })

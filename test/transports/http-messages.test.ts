@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 const [json, text, bytes] = ['application/json', 'text/plain; charset=utf-8', 'application/octet-stream']
 const form = 'application/x-www-form-urlencoded'

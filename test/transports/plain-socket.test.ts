@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { scratchFolder } from '../support/folder.js'
-import { closeFrame, serve, textFrame, upgradeHeaders } from './support.js'
+import { closeFrame, serve, textFrame, upgradeHeaders } from '../support/wire.js'
 
 const sending = '/channels/work/ws?direction=send'
 const receiving = '/channels/work/ws?direction=receive'

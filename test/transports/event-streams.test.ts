@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { serve } from './support.js'
+import { serve } from '../support/wire.js'
 
 const news = { news: { type: 'broadcast', size: 2 } }
 const path = '/channels/news/events'
