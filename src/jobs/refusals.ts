@@ -29,10 +29,6 @@ export function noResult({ id, state, failure }: JobStatus): SluiceError {
   return new SluiceError('conflict', `Job ${id} is ${state}, so it has no result. ${mend}`)
 }
 
-export function hasCode(error: unknown, ...codes: SluiceError['code'][]): error is SluiceError {
-  return error instanceof SluiceError && codes.includes(error.code)
-}
-
 /** Why a job that has ended is not `done`. */
 export function failureOf({ failure }: JobStatus): Failure {
   return failure ?? { code: 'cancelled', message: 'The job was cancelled.' }

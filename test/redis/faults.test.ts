@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import fc from 'fast-check'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { eventually } from '../jobs/support.js'
+import { seededRandom } from '../support/random.js'
 import { requiresRedis, syncedAlways } from '../support/redis.js'
 import { channels, History, Load } from './fault-load.js'
 import { Link } from './link.js'
@@ -10,12 +10,6 @@ import { expectEmpty, hasty, spawnNode, startRedis } from './support.js'
 const rounds = Number(process.env.SLUICE_FAULT_ROUNDS ?? 1)
 const seed = Number(process.env.SLUICE_FAULT_SEED ?? 1)
 const settings = { channels, redisOptions: hasty }
-
-function seededRandom(stream) {
-  const numbers = fc.sample(fc.noBias(fc.nat(9999)), { seed: 1000 * seed + stream, numRuns: 9973 })
-  let drawn = 0
-  return () => numbers[drawn++ % numbers.length] / 10_000
-}
 
 /** A pause is as likely to be shorter than the node timeout as longer. */
 const faults = {
@@ -66,13 +60,13 @@ test('the check of a history finds each kind of violation', () => {
 describe.runIf(requiresRedis())('three servers under load', () => {
   const timeout = 60_000 + rounds * 60_000
   test(`keep their promises through ${rounds} of each fault, from seed ${seed}`, { timeout }, async () => {
-    const random = seededRandom(0)
+    const random = seededRandom(seed, 0)
     const redis = await startRedis(syncedAlways)
     const links = await Promise.all([1, 2, 3].map(() => Link.to(redis.port)))
     const nodes = await Promise.all(
       links.map(async (link) => ({ link, server: await spawnNode(link, settings) })),
     )
-    const load = new Load(() => nodes.map(({ server }) => server.url), seededRandom(1))
+    const load = new Load(() => nodes.map(({ server }) => server.url), seededRandom(seed, 1))
     onTestFinished(() => void Object.assign(load, { isSending: false, isReceiving: false }))
     const { history } = load
     const [sending, receiving] = [load.senders(), load.receivers()]

@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { describe, expect, test } from 'vitest'
-import { dial } from '../access/support.js'
 import { count } from '../conformance/world.js'
 import { eventually } from '../jobs/support.js'
+import { dial } from '../support/http.js'
 import { requiresRedis } from '../support/redis.js'
 import { spawnNode, startNode, startRedis } from './support.js'
 

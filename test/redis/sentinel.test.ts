@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { eventually, solution, system } from '../jobs/support.js'
-import { freePort, requiresRedis, syncedAlways } from '../support/redis.js'
+import { freePort } from '../support/port.js'
+import { requiresRedis, syncedAlways } from '../support/redis.js'
 import { requiresCommand } from '../support/requires.js'
 import { certificate, startNode, startRedis } from './support.js'
 

@@ -1,24 +1,16 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Redis } from 'ioredis'
+import { freePort } from './port.js'
 import { requiresCommand } from './requires.js'
 
 export const syncedAlways = ['appendonly yes', 'appendfsync always']
 
 export function requiresRedis(): boolean {
   return requiresCommand('redis-server')
-}
-
-export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await new Promise((resolve) => server.close(resolve))
-  return port
 }
 
 /** A redis-server of its own, on a free port and in a temporary folder. Call `remove` at the end. */

@@ -25,7 +25,7 @@ export function broadcast(w: World): void {
     expect(await w.b.peek(channel)).toEqual({ channel, seq: 7, message: 7 })
   })
 
-  test('a read with no after gets only later messages', async () => {
+  test('without after, a reader starts at the next message to be sent', async () => {
     const channel = await made(5, ['old'])
     expect(await w.b.receive(channel, { timeout: brief })).toEqual({ empty: true })
     const heard = await w.b.subscribe(channel)

@@ -74,7 +74,7 @@ export function keys(w: World): void {
     expect(await w.b.drain(channel)).toEqual([4, 5])
   })
 
-  test('a parked send lives while any caller with its key waits', async () => {
+  test('a shared send is withdrawn only by the last of its callers', async () => {
     const channel = await w.channel()
     const [first] = await w.parkSend(channel, 'x', { key })
     const second = w.b.send(channel, 'x', { key })

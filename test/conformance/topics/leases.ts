@@ -144,7 +144,7 @@ export function leases(w: World): void {
     },
   )
 
-  test('a closed channel is drained only when no lease is left', async () => {
+  test('receivers of a closed channel wait until the last lease ends', async () => {
     const channel = await w.channel({ size: 1 }, ['job'])
     const got = await w.b.take(channel)
     await w.a.close(channel)

@@ -60,7 +60,7 @@ export function names(w: World): void {
     expect(outcomes.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected'])
   })
 
-  test('a lease gives a fresh key, and resolvers wait for it and do not fall through', async () => {
+  test('a lease gives a fresh key, hides the outer scopes and holds lookups back', async () => {
     const [name, scope] = [w.name(), 'eu']
     await register(name, 'global')
     const old = await register(name, 'old', { scope })
