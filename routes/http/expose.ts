@@ -6,6 +6,7 @@ import { unknownName } from '../../src/nearest.js'
 import { emptyFields, type Operation, perform } from '../../src/operations/operation.js'
 import { validator } from '../../src/validation.js'
 import type { Edge } from '../edge.js'
+import { atEndOfTurn } from '../end-of-turn.js'
 import { bytesOf, isBatch, optionsOf } from './body.js'
 import { hold } from './hold.js'
 import { readQuery } from './query.js'
@@ -82,6 +83,12 @@ export function expose(app: FastifyInstance, edge: Edge, definition: Route): voi
     }
   }
 
+  /** A busy server confirms sends faster in a row than in turns with reading the next requests. */
+  function respondSoon(reply: FastifyReply, output: unknown): void {
+    if (body === 'messages') atEndOfTurn(() => respond(reply, output))
+    else respond(reply, output)
+  }
+
   app.route({
     method,
     url,
@@ -91,7 +98,7 @@ export function expose(app: FastifyInstance, edge: Edge, definition: Route): voi
       for (const key of inPath) given[key] = (request.params as Record<string, string>)[key]
       const input = validate(given)
       const result = hold(edge, reply, (context) => perform(operation, input, context))
-      if (!(result instanceof Promise)) return respond(reply, result)
+      if (!(result instanceof Promise)) return respondSoon(reply, result)
       return result.then((output) => {
         respond(reply, output)
         // A promise must yield the reply, to tell Fastify that it is taken care of.

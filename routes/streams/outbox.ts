@@ -1,3 +1,5 @@
+import { atEndOfTurn } from '../end-of-turn.js'
+
 /** Large enough to make a write worth its system call, small enough that the peer can start on it. */
 const writeAt = 64 * 1024
 
@@ -8,14 +10,6 @@ export interface Wire<Piece> {
   write(pieces: Piece[]): void
   /** The outbox was congested, and no longer is. */
   relieved(): void
-}
-
-let due: Outbox<never>[] = []
-
-function flushDue(): void {
-  const outboxes = due
-  due = []
-  for (const outbox of outboxes) outbox.endTurn()
 }
 
 /** Gathers what goes out on one connection into one write for each turn of the event loop. */
@@ -47,7 +41,7 @@ export class Outbox<Piece extends { readonly length: number }> {
     if (this.gathered >= writeAt) this.flush()
     if (this.isDue) return
     this.isDue = true
-    if (due.push(this as unknown as Outbox<never>) === 1) setImmediate(flushDue)
+    atEndOfTurn(this.endTurn)
   }
 
   flush(): void {
@@ -58,7 +52,7 @@ export class Outbox<Piece extends { readonly length: number }> {
     this.wire.write(pieces)
   }
 
-  endTurn(): void {
+  private readonly endTurn = (): void => {
     this.isDue = false
     this.flush()
     this.drained()
