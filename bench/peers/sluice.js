@@ -17,7 +17,7 @@ export async function clientOf(scope, url) {
 export const unbounded = { buffer: 'infinite' }
 
 /** A producer, and a subscriber on a socket of its own for each of `takes`, or for the one function given. */
-export function sluice({ start = onDisk, options = unbounded, subscription = { ack: false } } = {}) {
+export function sluice({ start = onDisk, options = unbounded, subscription = { ack: false }, sending } = {}) {
   return async (scope, takes) => {
     const { url } = await start(scope)
     const channel = await (await clientOf(scope, url)).create('work', options)
@@ -30,6 +30,6 @@ export function sluice({ start = onDisk, options = unbounded, subscription = { a
     for (const take of [takes].flat()) {
       void consume(await (await clientOf(scope, url)).channel('work').subscribe(subscription), take)
     }
-    return (message) => channel.send(message)
+    return (message) => channel.send(message, sending)
   }
 }

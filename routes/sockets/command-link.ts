@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import type { WebSocket } from 'ws'
 import type { Envelope, Subscription } from '../../src/broker/broker.js'
+import { BusyMap } from '../../src/busy-map.js'
 import { Cancellation } from '../../src/channels/cancellation.js'
 import type { Ending } from '../../src/channels/parties.js'
 import type { Sink } from '../../src/channels/subscription.js'
@@ -14,7 +15,7 @@ import type { Edge } from '../edge.js'
 import { asSluiceError, clientLeft } from '../failures.js'
 import { unsubscribe } from '../streams/unsubscribe.js'
 import { commandFor, type Id, readCancel } from './commands.js'
-import { type Frame, Link } from './link.js'
+import { type Frame, Link, type Running } from './link.js'
 
 const cancelled = new SluiceError('cancelled', 'The operation was cancelled.')
 
@@ -22,7 +23,7 @@ type Given = Readonly<Record<string, unknown>> | null
 
 /** The protocol of `/ws`: numbered operations in, their answers and the events of subscriptions out. */
 export class CommandLink extends Link<Given> {
-  private readonly cancellable = new Map<Id, Cancellation>()
+  private readonly cancellable = new BusyMap<Id, Running>()
   private readonly subscribed = new Map<Id, Subscription>()
   private readonly cancelling = new Map<Id, Promise<void>>()
 
@@ -89,12 +90,18 @@ export class CommandLink extends Link<Given> {
       this.succeed(id, operation, result)
       return
     }
-    if (id !== undefined) this.cancellable.set(id, cancellation)
-    const answered = result.then(
-      (output) => this.succeed(this.release(id), operation, output),
-      (error) => this.refuse(this.release(id), error),
+    const running = this.begin(cancellation, payloadBytes(input))
+    if (id !== undefined) this.cancellable.set(id, running)
+    running.answered = result.then(
+      (output) => {
+        this.succeed(this.release(id), operation, output)
+        this.finish(running)
+      },
+      (error) => {
+        this.refuse(this.release(id), error)
+        this.finish(running)
+      },
     )
-    this.track(cancellation, payloadBytes(input), answered)
   }
 
   private isUnderWay(id: Id): boolean {
@@ -127,10 +134,10 @@ export class CommandLink extends Link<Given> {
   }
 
   private async end(target: Id): Promise<void> {
-    const cancellation = this.cancellable.get(target)
-    if (cancellation) {
-      cancellation.cancel(cancelled)
-      await this.running.get(cancellation)
+    const running = this.cancellable.get(target)
+    if (running) {
+      running.cancellation.cancel(cancelled)
+      await running.answered
     }
     const subscription = this.subscribed.get(target)
     this.forget(target)

@@ -4,6 +4,7 @@ import type { WebSocket } from 'ws'
 import type { Principal } from '../../src/access/principal.js'
 import type { Session, Subscription } from '../../src/broker/broker.js'
 import { Cancellation } from '../../src/channels/cancellation.js'
+import { Linked, List } from '../../src/channels/list.js'
 import type { SluiceError } from '../../src/errors.js'
 import type { Services } from '../../src/services.js'
 import type { Connection } from '../connections.js'
@@ -21,6 +22,20 @@ const [pauseAt, dropAt] = [2, 16]
 
 export type Frame = string | Buffer
 
+/** An operation that has to wait. */
+export class Running extends Linked {
+  /** Settles once its answer is on the way out, and never rejects. */
+  answered: Promise<void> | undefined = undefined
+
+  constructor(
+    readonly cancellation: Cancellation,
+    /** What it holds of the peer's messages meanwhile. */
+    readonly bytes: number,
+  ) {
+    super()
+  }
+}
+
 /**
  * One WebSocket, whatever is spoken on it: pacing in both directions, liveness, and letting go at the end.
  * Subclasses turn frames into work items, which start in order for as long as the peer keeps up.
@@ -30,8 +45,7 @@ export abstract class Link<Item> implements Connection {
   protected readonly principal: Principal
   protected readonly session: Session
   protected readonly subscriptions = new Set<Subscription>()
-  /** The operations under way, each with the promise of its answer. */
-  protected readonly running = new Map<Cancellation, Promise<void>>()
+  protected readonly running = new List<Running>()
   protected withdrawn: SluiceError | undefined = undefined
   private readonly raw: Socket
   private readonly outbox: Outbox<Frame>
@@ -94,7 +108,7 @@ export abstract class Link<Item> implements Connection {
     this.withdrawn = reason
     for (const subscription of this.subscriptions) this.detach(subscription)
     for (const item of this.inbox.splice(this.started)) this.leftOver(item, reason)
-    for (const cancellation of [...this.running.keys()].reverse()) cancellation.cancel(reason)
+    for (const { cancellation } of [...this.running].reverse()) cancellation.cancel(reason)
     this.setPaused(false)
   }
 
@@ -135,15 +149,24 @@ export abstract class Link<Item> implements Connection {
     this.inbox.push(item)
   }
 
-  /** Keeps track of an operation that has to wait, and of the bytes that it holds meanwhile. */
+  /** Keeps track of an operation until `answered`. */
   protected track(cancellation: Cancellation, bytes: number, answered: Promise<void>): void {
+    const running = this.begin(cancellation, bytes)
+    running.answered = answered.then(() => this.finish(running))
+  }
+
+  /** The two halves of `track`, for a caller that would rather not pay for a promise more. */
+  protected begin(cancellation: Cancellation, bytes: number): Running {
+    const running = new Running(cancellation, bytes)
+    this.running.push(running)
     this.runningBytes += bytes
-    const done = (): void => {
-      this.running.delete(cancellation)
-      this.runningBytes -= bytes
-      if (this.probe) this.startWork()
-    }
-    this.running.set(cancellation, answered.then(done))
+    return running
+  }
+
+  protected finish(running: Running): void {
+    running.unlink()
+    this.runningBytes -= running.bytes
+    if (this.probe) this.startWork()
   }
 
   protected attach(subscription: Subscription): void {
@@ -168,7 +191,7 @@ export abstract class Link<Item> implements Connection {
   /** Ends the session, once, when nothing is left that could take what it gives back. */
   private letGo(clean: boolean): Promise<void> {
     const wait = async (): Promise<void> => {
-      while (this.running.size > 0) await Promise.all(this.running.values())
+      while (this.running.last) await this.running.last.answered
       this.session.close(clean)
     }
     this.released ??= wait()

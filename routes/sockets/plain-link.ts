@@ -111,7 +111,7 @@ export class PlainLink extends Link<Incoming> implements Sink<Message> {
 
   protected override holdsBack(incoming: Incoming): boolean {
     const most = Math.min(mostSendsUnderWay, this.services.config.limits.waitersPerConnection)
-    return super.holdsBack(incoming) || this.running.size >= most
+    return super.holdsBack(incoming) || this.running.length >= most
   }
 
   private attempt(bytes: number, work: (context: Context) => Eventually<unknown>): void {

@@ -1,7 +1,8 @@
+import { BusyMap } from '../busy-map.js'
 import { newSecret } from '../secret.js'
 import { Timer } from '../timer.js'
 import type { Entry } from './entry.js'
-import { Linked } from './list.js'
+import { Linked, type List } from './list.js'
 import type { Queue } from './queue.js'
 
 /** How a receiver wants its messages leased. */
@@ -10,7 +11,14 @@ export interface LeaseTerms<T> {
   /** Milliseconds; 0 never expires. */
   readonly duration: number
   /** The leases of one connection, kept up to date here. */
-  readonly held?: Set<Lease<T>> | undefined
+  readonly held?: List<Holding<T>> | undefined
+}
+
+/** A lease's place among those of its connection. The lease itself is in its channel's list. */
+export class Holding<T> extends Linked {
+  constructor(readonly lease: Lease<T>) {
+    super()
+  }
 }
 
 /** One delivery that awaits its acknowledgement. It can outlive its message, which a lossy buffer may drop. */
@@ -21,6 +29,7 @@ export class Lease<T> extends Linked {
   /** Wall-clock time, for those who look. */
   expiresAt = 0
   private timer: Timer | undefined = undefined
+  private readonly holding: Holding<T> = new Holding(this)
 
   constructor(
     readonly queue: Queue<T>,
@@ -30,7 +39,7 @@ export class Lease<T> extends Linked {
     super()
     entry.lease = this
     queue.leases.push(this)
-    terms.held?.add(this)
+    terms.held?.push(this.holding)
     terms.leases.live.set(this.receipt, this)
     this.extend()
   }
@@ -47,7 +56,7 @@ export class Lease<T> extends Linked {
     this.timer?.clear()
     this.entry.lease = undefined
     this.unlink()
-    this.terms.held?.delete(this)
+    this.holding.unlink()
     this.terms.leases.live.delete(this.receipt)
     this.onEnd?.()
   }
@@ -55,7 +64,7 @@ export class Lease<T> extends Linked {
 
 /** The live leases by receipt. */
 export class Leases<T> {
-  readonly live = new Map<string, Lease<T>>()
+  readonly live = new BusyMap<string, Lease<T>>()
 
   /** A receipt given twice is stale the second time. */
   find(receipts: readonly string[]): { found: Set<Lease<T>>; stale: string[] } {

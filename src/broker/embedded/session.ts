@@ -1,4 +1,5 @@
-import { giveBack, type Lease } from '../../channels/leases.js'
+import { giveBack, type Holding } from '../../channels/leases.js'
+import { List } from '../../channels/list.js'
 import type { Hold, Locks } from '../../locks/locks.js'
 import type { Message } from '../../messages/message.js'
 import type { Claim, Names } from '../../names/names.js'
@@ -6,7 +7,7 @@ import type { Session } from '../broker.js'
 
 /** Its owner cancels its calls and subscriptions before closing it, or they would take what it lets go. */
 export class EmbeddedSession implements Session {
-  readonly leases = new Set<Lease<Message>>()
+  readonly leases = new List<Holding<Message>>()
   readonly holds = new Set<Hold>()
   readonly claims = new Set<Claim>()
   waiters = 0
@@ -17,7 +18,8 @@ export class EmbeddedSession implements Session {
   ) {}
 
   close(clean: boolean): void {
-    giveBack(this.leases, !clean)
+    const leases = Array.from(this.leases, ({ lease }) => lease)
+    giveBack(leases, !clean)
     for (const { name, token } of this.holds) this.locks.release(name, token)
     for (const claim of this.claims) this.names.deregister(claim, claim.key)
   }

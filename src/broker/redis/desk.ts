@@ -1,3 +1,4 @@
+import { BusyMap } from '../../busy-map.js'
 import type { SluiceError } from '../../errors.js'
 import type { Message } from '../../messages/message.js'
 import { Timer } from '../../timer.js'
@@ -15,12 +16,11 @@ export class Desk {
   /** While this is set, it is the answer to whatever is asked. */
   outage: SluiceError | undefined = undefined
   onFeed: FeedListener | undefined = undefined
-  private awaited = new Map<number, Errand>()
+  private readonly awaited = new BusyMap<number, Errand>()
   /** Failed here, though they may have run. They still hear their result, to give back what they were granted. */
   private readonly orphans = new Map<number, Errand>()
   private deadlines: Timer[] = []
   private lastId = 0
-  private renewAt = 0
 
   constructor(private readonly onWork: () => void) {}
 
@@ -32,7 +32,6 @@ export class Desk {
     if (errand.hear) {
       errand.op.id = ++this.lastId
       this.awaited.set(this.lastId, errand)
-      if (this.lastId >= this.renewAt) this.renewAwaited()
     }
     this.queue.push(errand)
     this.onWork()
@@ -117,12 +116,6 @@ export class Desk {
     this.queue.takeAll()
     this.unconfirmed = undefined
     for (const errand of errands) errand.fail?.(error)
-  }
-
-  /** The tables that a long-lived Map has outgrown keep their entries from V8's quick collections. */
-  private renewAwaited(): void {
-    this.awaited = new Map(this.awaited)
-    this.renewAt = this.lastId + 1024 + 4 * this.awaited.size
   }
 
   private tell(id: number, event: string, value: unknown, bodies: readonly Message[]): void {
