@@ -2,6 +2,7 @@ import type { SluiceError } from '../errors.js'
 import { Timer } from '../timer.js'
 import type { Channel } from './channel.js'
 import type { Entry } from './entry.js'
+import { KeyIndex } from './key-index.js'
 import { Linked, List } from './list.js'
 import { fullError, keyReused, keyStillWaiting, noReplyError, timeoutError } from './refusals.js'
 import { Send, type SendResult } from './send.js'
@@ -13,6 +14,7 @@ export class KeyRecord extends Linked {
   expiresAt = 0
   /** Its message was dead-lettered under a waiting sender, so the first answer was `no_reply`. */
   unanswered = false
+  hash = 0
   /** For the use of whoever stores it. */
   storedIn: object | undefined = undefined
 
@@ -87,7 +89,7 @@ class Caller<T> extends Waiter<SendResult> {
 export class SendKeys<T> {
   /** Oldest first. */
   readonly records = new List<KeyRecord>()
-  private readonly byKey = new Map<string, KeyRecord>()
+  private readonly byKey = new KeyIndex<KeyRecord>()
   private readonly underWay = new Map<string, SharedSend<T>>()
   private expiry: Timer | undefined = undefined
 
@@ -97,12 +99,12 @@ export class SendKeys<T> {
   ) {}
 
   has(key: string): boolean {
-    return this.byKey.has(key) || this.underWay.has(key)
+    return this.byKey.get(key) !== undefined || this.findUnderWay(key) !== undefined
   }
 
   /** Starts the send, joins it, resumes it or repeats its answer. `digest` stands for the messages. */
   send(key: string, digest: string, messages: readonly T[], wait: boolean): Waiter<SendResult> {
-    const running = this.underWay.get(key)
+    const running = this.findUnderWay(key)
     const record = running?.record ?? this.byKey.get(key)
     if (record && record.digest !== digest) throw keyReused(this.channel.name, key)
     const send = running ?? this.begin(record ?? this.newRecord(key, digest), messages, wait)
@@ -116,7 +118,7 @@ export class SendKeys<T> {
     const isNew = record.list === undefined
     record.expiresAt = expiresAt
     this.records.push(record)
-    this.byKey.set(record.key, record)
+    if (isNew) this.byKey.add(record)
     this.policy.remembered(this.channel, record, isNew)
     if (this.records.length > this.policy.capacity) this.forget(this.records.first as KeyRecord)
     if (!this.expiry) this.scheduleExpiry()
@@ -130,6 +132,11 @@ export class SendKeys<T> {
   forgetAll(): void {
     this.stop()
     while (this.records.first) this.forget(this.records.first)
+  }
+
+  /** Usually there is none, and then the key need not be hashed again. */
+  private findUnderWay(key: string): SharedSend<T> | undefined {
+    return this.underWay.size === 0 ? undefined : this.underWay.get(key)
   }
 
   private newRecord(key: string, digest: string): KeyRecord {
@@ -159,7 +166,7 @@ export class SendKeys<T> {
 
   private forget(record: KeyRecord): void {
     record.unlink()
-    this.byKey.delete(record.key)
+    this.byKey.delete(record)
     this.policy.forgotten(this.channel, record)
   }
 

@@ -26,6 +26,9 @@ export function openDatabase(path: string, readOnly = false): Database {
     overlappingSync: false,
     // Its batches have promises that nobody can reach, so a full disk would end the process.
     eventTurnBatching: false,
+    // The journal has done the gathering, so a batch need not wait for another turn.
+    batchStartThreshold: 1,
+    txnStartThreshold: 1,
   } as RootDatabaseOptionsWithPath)
 }
 
