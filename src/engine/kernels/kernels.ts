@@ -78,6 +78,18 @@ export interface Kernels {
     softeningSquared: number,
     share: number,
   ): void
+  moveBodies(
+    bodies: Address,
+    columns: number,
+    places: Address,
+    pulls: Address,
+    stride: number,
+    blocks: number,
+    g: number,
+    dt: number,
+    start: number,
+    end: number,
+  ): void
   stencilRow(
     source: Address,
     target: Address,

@@ -28,7 +28,7 @@ interface State extends Input, Blocks {
   readonly pulls: Float64Array
 }
 
-const column = { x: 0, y: 1, vx: 2, vy: 3, mass: 4 }
+const column = { x: 0, y: 1, mass: 4 }
 /** Each costs 16 bytes for every body. */
 const mostBlocks = 64
 /** Where the massless body that makes the number even lies: too far for its pull to be anything but zero. */
@@ -46,9 +46,11 @@ function attract(state: State, { node, memory }: Part): void {
   const places = state.places.byteOffset
   const pulls = state.pulls.byteOffset
   const startOf = (block: number): number => Math.min(block * blockLength, stride)
+  const pairs = (blocks * (blocks + 1)) / 2
   for (let first = 0, pair = 0; first < blocks; first++) {
     for (let second = first; second < blocks; second++) {
-      if (pair++ % nodes !== node) continue
+      // A node's pairs follow one another, so that it writes to few cache lines beside another node's.
+      if (Math.floor((pair++ * nodes) / pairs) !== node) continue
       kernels.attract(
         places,
         stride,
@@ -66,28 +68,19 @@ function attract(state: State, { node, memory }: Part): void {
   }
 }
 
-/** Also clears the pulls for the next round. */
-function move(
-  { bodies: { columns, values }, dt, g, stride, places, pulls }: State,
-  { start, end, memory }: Part,
-): void {
-  const kernels = kernelsOn(memory)
-  for (let axis = 0; axis < 2; axis++) {
-    // The other blocks' pulls are added to those of the first.
-    const totals = axis * stride + start
-    for (let from = totals + 2 * stride; from < pulls.length; from += 2 * stride) {
-      kernels.addScaled(1, pulls.byteOffset + 8 * from, pulls.byteOffset + 8 * totals, end - start)
-      pulls.fill(0, from, from + end - start)
-    }
-    for (let body = start; body < end; body++) {
-      const pull = pulls[axis * stride + body] as number
-      pulls[axis * stride + body] = 0
-      const cell = body * columns + axis
-      const velocity = (values[cell + column.vx] as number) + g * pull * dt
-      values[cell + column.vx] = velocity
-      places[axis * stride + body] = values[cell] = (values[cell] as number) + velocity * dt
-    }
-  }
+function move({ bodies, dt, g, stride, blocks, places, pulls }: State, { start, end, memory }: Part): void {
+  kernelsOn(memory).moveBodies(
+    bodies.values.byteOffset,
+    bodies.columns,
+    places.byteOffset,
+    pulls.byteOffset,
+    stride,
+    blocks,
+    g,
+    dt,
+    start,
+    end,
+  )
 }
 
 export const nbody: Kind<Input, State> = {

@@ -6,6 +6,6 @@
 export { advance, blockDots, nextDirection } from './cg'
 export { denseRows, sparseRows } from './matrix-vector'
 export { multiplyPacked, pack } from './multiply'
-export { attract } from './nbody'
+export { attract, moveBodies } from './nbody'
 export { stencilRow } from './stencil'
 export { addScaled, relax, sum, trackChange } from './vector'

@@ -1,8 +1,9 @@
 import { addLanes, addProduct } from './lanes'
+import { addScaled } from './vector'
 
 /**
- * For every pair of a body in the first block and one in the second, adds `share` × mass / (d² + softening²) toward
- * the other to the pull on each. `bodies` holds x, y and mass, and the two `pulls` hold x and y, in rows of `stride`
+ * Sets the pull on each body of two blocks: the sum of `share` × mass / (d² + softening²) toward each body of the
+ * other block. `bodies` holds x, y and mass, and the two `pulls` hold x and y, in rows of `stride`
  * values. The second block has an even length.
  */
 export function attract(
@@ -23,6 +24,10 @@ export function attract(
   const softening = f64x2.splat(softeningSquared)
   const shares = f64x2.splat(share)
   const zeros = f64x2.splat(0)
+  for (let row: usize = 0; row <= rowBytes; row += rowBytes) {
+    memory.fill(firstPulls + row + (firstStart << 3), 0, (firstEnd - firstStart) << 3)
+    memory.fill(secondPulls + row + (secondStart << 3), 0, (secondEnd - secondStart) << 3)
+  }
   for (let own = firstStart << 3; own < firstEnd << 3; own += 8) {
     const ownX = v128.load64_splat(bodies + own)
     const ownY = v128.load64_splat(y + own)
@@ -48,5 +53,37 @@ export function attract(
     const pull = firstPulls + own
     store<f64>(pull, load<f64>(pull) + addLanes(totalX))
     store<f64>(pull + rowBytes, load<f64>(pull + rowBytes) + addLanes(totalY))
+  }
+}
+
+/**
+ * A time step for the bodies from `start` to `end`. Each is a row of `columns` values that begins with x, y, vx and vy,
+ * and its new place also goes to `places`. The pulls of all `blocks` are summed into those of the first.
+ */
+export function moveBodies(
+  bodies: usize,
+  columns: usize,
+  places: usize,
+  pulls: usize,
+  stride: usize,
+  blocks: usize,
+  g: f64,
+  dt: f64,
+  start: usize,
+  end: usize,
+): void {
+  for (let axis: usize = 0; axis < 2; axis++) {
+    const row = (axis * stride) << 3
+    const totals = pulls + row + (start << 3)
+    for (let block: usize = 1; block < blocks; block++)
+      addScaled(1, totals + ((block * stride) << 4), totals, end - start)
+    for (let body = start; body < end; body++) {
+      const cell = bodies + ((body * columns + axis) << 3)
+      const velocity = load<f64>(cell, 16) + g * load<f64>(pulls + row + (body << 3)) * dt
+      const place = load<f64>(cell) + velocity * dt
+      store<f64>(cell, velocity, 16)
+      store<f64>(cell, place)
+      store<f64>(places + row + (body << 3), place)
+    }
   }
 }
