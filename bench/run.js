@@ -6,7 +6,7 @@ import { writeFileSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { compare } from './harness/compare.js'
-import { inScope } from './harness/processes.js'
+import { inScope, Missing } from './harness/processes.js'
 import { chartOf, headingOf, isMissed, lineOf } from './harness/report.js'
 import * as compute from './suites/compute.js'
 import * as cost from './suites/cost.js'
@@ -20,13 +20,18 @@ const { values: flags, positionals: wanted } = parseArgs({
 })
 const rounds = Number(flags.rounds)
 
+function missingRow(title, error) {
+  if (error instanceof Missing) return { title, missing: error.message }
+  throw error
+}
+
 const entries = Object.entries({ messaging, http, compute, growth, cost }).flatMap(
   ([suite, { comparisons = {}, measurements = {} }]) => [
     ...Object.entries(comparisons).map(([name, work]) => ({ suite, name, run: () => compare(work, rounds) })),
     ...Object.entries(measurements).map(([name, measure]) => ({
       suite,
       name,
-      run: () => inScope((scope) => measure(scope, rounds)),
+      run: () => inScope((scope) => measure(scope, rounds)).catch((error) => [missingRow(name, error)]),
     })),
   ],
 )

@@ -9,7 +9,7 @@ function figureText(result, unit) {
 }
 
 export function isMissed({ peer, ratio, ours, atLeast = 0, atMost = Number.POSITIVE_INFINITY }) {
-  const judged = peer ? ratio : ours.value
+  const judged = peer ? ratio : ours?.value
   return judged < atLeast || judged > atMost
 }
 
@@ -30,7 +30,7 @@ export function headingOf({ peer }) {
 
 export function lineOf(row) {
   const { title, unit, ours, peer, theirs, missing, ratio, spread } = row
-  if (!peer) return line([title, figureText(ours, unit), targetText(row)])
+  if (!peer) return line([title, missing ? `missing: ${missing}` : figureText(ours, unit), targetText(row)])
   const outcome = missing
     ? [`missing: ${missing}`, '']
     : [figureText(theirs), `${ratioText(ratio)} (${spread.map(ratioText).join(' to ').replaceAll('×', '')})`]

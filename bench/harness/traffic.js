@@ -55,7 +55,7 @@ export function throughput(connect, bytes = 100, inFlight = 256) {
         while (going) await send({ n: n++, pad: messages.pad })
       }
       await failingIfLost(Promise.all(Array.from({ length: inFlight }, sender)).then(() => arrivals.reach(n)))
-      return { value: (n - from) / ((performance.now() - start) / 1000) }
+      return { value: (n - from) / ((performance.now() - start) / 1000), count: n - from }
     }
   }
 }

@@ -4,8 +4,11 @@ import { host } from '../harness/processes.js'
 import { startRedis } from './redis.js'
 
 export const onDisk = (scope) => scope.sluice('--data-dir', scope.folder())
-export const onRedis = async (scope) =>
-  scope.sluice('--redis', `redis://${host}:${(await startRedis(scope)).port}`)
+
+export async function onRedis(scope) {
+  const redis = await startRedis(scope)
+  return { ...(await scope.sluice('--redis', `redis://${host}:${redis.port}`)), redis }
+}
 
 export async function clientOf(scope, url) {
   const client = await connect(url)
@@ -15,6 +18,8 @@ export async function clientOf(scope, url) {
 
 /** Unbounded, as the peers' queues are. */
 export const unbounded = { buffer: 'infinite' }
+/** As many in hand as the Redis consumers read at once. */
+export const acknowledged = { ack: '30s', prefetch: 1000 }
 
 /** A producer, and a subscriber on a socket of its own for each of `takes`, or for the one function given. */
 export function sluice({ start = onDisk, options = unbounded, subscription = { ack: false }, sending } = {}) {

@@ -6,8 +6,8 @@ import { WebSocket } from 'ws'
 import { median } from '../harness/compare.js'
 import { bytesOf, checkResidual, finished, saved, upload } from '../harness/matrix-files.js'
 import { cpuMillisecondsOf, inScope, memoryOf } from '../harness/processes.js'
-import { latency, messagesOf } from '../harness/traffic.js'
-import { clientOf, onDisk, sluice, unbounded } from '../peers/sluice.js'
+import { latency, messagesOf, throughput } from '../harness/traffic.js'
+import { acknowledged, clientOf, onDisk, onRedis, sluice, unbounded } from '../peers/sluice.js'
 import { dense, poisson, scatter } from './compute-cases.js'
 import { repeat } from './growth.js'
 
@@ -117,6 +117,28 @@ async function underJob(scope) {
   return [figure('Send to receive while a job uses every worker, median', value, 'µs', undefined, note)]
 }
 
+/** Redis has one core for commits, so this is the most that any number of servers could get from it. */
+async function redisCeiling(scope, rounds) {
+  const rows = []
+  for (const [title, subscription] of Object.entries({ 'no acks': undefined, 'with acks': acknowledged })) {
+    const server = await onRedis(scope)
+    const measure = await throughput(sluice({ start: () => server, subscription }))(scope)
+    await measure()
+    const [rates, ceilings] = [[], []]
+    for (let round = 0; round < rounds; round++) {
+      const before = cpuMillisecondsOf(server.redis.pid)
+      const { value, count } = await measure()
+      rates.push(value)
+      ceilings.push((1000 * count) / (cpuMillisecondsOf(server.redis.pid) - before))
+    }
+    rows.push(
+      figure(`One server on Redis, ${title}`, median(rates), 'messages/s'),
+      figure(`For each second of Redis's processor time, ${title}`, median(ceilings), 'messages'),
+    )
+  }
+  return rows
+}
+
 const dominant = (n) => dense(n, n, (row, column) => (row === column ? n : scatter(row, column)))
 
 export const measurements = {
@@ -128,4 +150,5 @@ export const measurements = {
     poisson(1000, 4),
   ),
   'under-job': underJob,
+  'redis-ceiling': redisCeiling,
 }

@@ -1,12 +1,12 @@
 import { fanOut, latency, throughput } from '../harness/traffic.js'
 import { jetStream } from '../peers/jetstream.js'
 import { redisDurableStream, redisList } from '../peers/redis.js'
-import { onRedis, sluice, unbounded } from '../peers/sluice.js'
+import { acknowledged, onRedis, sluice, unbounded } from '../peers/sluice.js'
 import { socketIo } from '../peers/socket-io.js'
 
 const unit = 'messages/s'
-/** As many in hand as the Redis consumers read at once. */
-const acknowledged = { ack: '30s', prefetch: 1000 }
+const durable = { options: { ...unbounded, durable: true }, subscription: acknowledged }
+const syncedStream = { name: 'Redis Streams, always synced', open: throughput(redisDurableStream) }
 
 export const comparisons = {
   sends: {
@@ -19,7 +19,7 @@ export const comparisons = {
     ],
   },
   'sends-10kb': {
-    title: 'The same at 10 kB',
+    title: 'Confirmed sends of 10 kB',
     unit,
     ours: throughput(sluice(), 10_000),
     peers: [
@@ -36,8 +36,15 @@ export const comparisons = {
   durable: {
     title: 'With acks, durable',
     unit,
-    ours: throughput(sluice({ options: { ...unbounded, durable: true }, subscription: acknowledged })),
-    peers: [{ name: 'Redis Streams, always synced', open: throughput(redisDurableStream), atLeast: 1 }],
+    ours: throughput(sluice(durable)),
+    peers: [{ ...syncedStream, atLeast: 1 }],
+  },
+  // The client gives each durable send an idempotency key unless told not to. The peer's sends have none.
+  'durable-no-keys': {
+    title: 'With acks, durable, no keys',
+    unit,
+    ours: throughput(sluice({ ...durable, sending: { key: false } })),
+    peers: [syncedStream],
   },
   latency: {
     title: 'Send to receive, one in flight, median',
