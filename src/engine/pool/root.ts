@@ -35,6 +35,8 @@ function requireFinite(fields: Fields): void {
 
 /** Leads a job from its input to its result, and is node 0 as well. */
 export class Root {
+  /** Held so that whoever keeps the root keeps the job's state too. */
+  briefing: Briefing | undefined
   #iteration = 0
   #delta: number | undefined
   readonly #phases: PhaseTimings = { create: 0, partition: 0, calculate: 0, error: 0, update: 0, result: 0 }
@@ -65,7 +67,8 @@ export class Root {
       this.#phases.partition = this.#lap()
       const briefings = ranges.map((range): Briefing => ({ state, range, memory }))
       for (const [index, port] of assignment.toNodes.entries()) port.postMessage(briefings[index + 1])
-      return this.barrier.gather() ? this.#iterate(briefings[0] as Briefing) : undefined
+      this.briefing = briefings[0] as Briefing
+      return this.barrier.gather() ? this.#iterate(this.briefing) : undefined
     } catch (error) {
       return { state: 'failed', failure: failureOf(error), phases: this.#phases }
     }

@@ -16,8 +16,10 @@ const catalogue = await Catalogue.load((workerData as ThreadData).kindModules)
 interface Leaving {
   readonly progress?: Progress
   readonly ending: Ending | undefined
-  /** Of the job's memory, which the thread no longer refers to. */
+  /** Of the job's memory. */
   readonly bytes: number
+  /** All that still refers to that memory. */
+  readonly remains: unknown[]
 }
 
 function lead(assignment: RootAssignment, barrier: Barrier): Leaving {
@@ -26,7 +28,7 @@ function lead(assignment: RootAssignment, barrier: Barrier): Leaving {
   const ending = root.run(contents)
   barrier.halt()
   for (const port of assignment.toNodes) port.close()
-  return { progress: root.progress, ending, bytes: contents.arena.used }
+  return { progress: root.progress, ending, bytes: contents.arena.used, remains: [root] }
 }
 
 async function follow({ options, node, fromRoot }: NodeAssignment, barrier: Barrier): Promise<Leaving> {
@@ -36,14 +38,14 @@ async function follow({ options, node, fromRoot }: NodeAssignment, barrier: Barr
   })
   fromRoot.removeAllListeners().close()
   const ending = briefing && runNode(catalogue.find(options.kind), node, briefing, barrier)
-  return { ending, bytes: briefing?.memory.buffer.byteLength ?? 0 }
+  return { ending, bytes: briefing?.memory.buffer.byteLength ?? 0, remains: [briefing, barrier] }
 }
 
 parentPort?.on('message', async (assignment: RootAssignment | NodeAssignment) => {
   const barrier = new Barrier(assignment.nodes, assignment.barrierWords)
-  const { bytes, ...last } =
+  const { bytes, remains, ...last } =
     'parcel' in assignment ? lead(assignment, barrier) : await follow(assignment, barrier)
   // First, so that a large job's memory is gone before its result is stored and the next job starts.
-  await noteGarbage(bytes)
+  await noteGarbage(bytes, remains)
   report(assignment.reports, { type: 'left', ...last })
 })

@@ -7,13 +7,12 @@ import { runInNewContext } from 'node:vm'
 /** Even the smallest job reserves gigabytes of address space, so it counts for this much. */
 const leastWeight = 256 * 1024
 const urgentWeight = 32 * 2 ** 20
-const quietMs = 500
 const mostChunkBytes = 2 * 2 ** 20
 
 let collector: NodeJS.GCFunction | undefined = globalThis.gc
 let weight = 0
 let chunkBytes = 0
-let timer: NodeJS.Timeout | undefined
+const kept: unknown[] = []
 
 /** The flag is on only for a moment, so that a host program is left as it was. Another thread may turn it off first. */
 function findCollector(): NodeJS.GCFunction | undefined {
@@ -33,16 +32,18 @@ function collectAll(): void {
 }
 
 /**
- * Tells that a worker thread is done with so many bytes. Many are freed before the promise resolves, and few when
- * the thread goes quiet.
+ * Tells that a worker thread is done with so many bytes. Many are freed before the promise resolves. Few wait until
+ * there are many, or until the thread ends for want of work.
+ *
+ * V8 discards optimised code with the last object of a shape, and compiling it again takes a core from the next job.
+ * So the last job's `remains` are kept if it was small. The list is emptied either way.
  */
-export async function noteGarbage(bytes: number): Promise<void> {
+export async function noteGarbage(bytes: number, remains: unknown[] = []): Promise<void> {
   weight += Math.max(bytes, leastWeight)
-  clearTimeout(timer)
-  if (weight < urgentWeight) {
-    timer = setTimeout(collectAll, quietMs)
-    return
-  }
+  kept.length = 0
+  if (bytes < urgentWeight) kept.push(...remains)
+  remains.length = 0
+  if (weight < urgentWeight) return
   // The caller's stack may still hold them.
   await new Promise(setImmediate)
   collectAll()
