@@ -3,7 +3,10 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { reaches, setUp } from '../client/support.js'
 import { scratchFolder } from '../support/folder.js'
+import { requiresShellTools } from '../support/requires.js'
 import { commandAt, jsonLines } from './support.js'
+
+const shellTest = test.runIf(requiresShellTools())
 
 async function withChannels() {
   const { client, url } = await setUp()
@@ -19,7 +22,7 @@ const untilGo = [
   'touch started.$SLUICE_SEQ; while [ ! -e go -a -e started.$SLUICE_SEQ ]; do sleep 0.05; done',
 ]
 
-test('the command gets each message on standard input, and its arguments untouched', async () => {
+shellTest('the command gets each message on standard input, and its arguments untouched', async () => {
   const { work, sluice } = await withChannels()
   await work.sendAll(['$(echo no); a', { n: 1 }])
   await work.close()
@@ -28,7 +31,7 @@ test('the command gets each message on standard input, and its arguments untouch
   await reaches(work, { received: 2 })
 })
 
-test('a message whose command fails comes again, until it is a dead letter', async () => {
+shellTest('a message whose command fails comes again, until it is a dead letter', async () => {
   const { work, dead, sluice } = await withChannels()
   await Promise.all([work.send('bad'), work.close()])
   const command = ['sh', '-c', 'exit $((SLUICE_ATTEMPT + 4))']
@@ -40,7 +43,7 @@ test('a message whose command fails comes again, until it is a dead letter', asy
   expect(await dead.receive()).toBe('bad')
 })
 
-test("a request is answered with the command's output, and with status 500 if it fails", async () => {
+shellTest("a request is answered with the command's output, and with status 500 if it fails", async () => {
   const { sluice } = await withChannels()
   sluice.start(['work', 'work', '--', 'sh', '-c', 'tr a-z A-Z | grep -v BAD'])
   expect(await sluice(['request', 'work'], { input: 'one\ntwo\n' })).toMatchObject({
@@ -53,7 +56,7 @@ test("a request is answered with the command's output, and with status 500 if it
   })
 })
 
-test('commands run side by side beyond their lease, and SIGTERM lets them finish', async () => {
+shellTest('commands run side by side beyond their lease, and SIGTERM lets them finish', async () => {
   const { work, sluice } = await withChannels()
   const cwd = scratchFolder()
   await work.sendAll([1, 2])

@@ -3,9 +3,11 @@ import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
 import { call } from '../support/http.js'
 import { RedisServer, requiresRedis } from '../support/redis.js'
+import { requiresCommand } from '../support/requires.js'
 import { channelPath, ignore, keysOf, markup, read, serverWithClient, textOf, watch } from './support.js'
 
 const shell = async (line, env) => (await promisify(exec)(line, { env: { ...process.env, ...env } })).stdout
+const curlTest = test.runIf(requiresCommand('curl'))
 const product = { kind: 'multiply', input: { a: [[2]], b: [[3]] } }
 
 async function curlLines(url, path, token) {
@@ -15,7 +17,7 @@ async function curlLines(url, path, token) {
   )
 }
 
-test('the curl lines of an empty server work as they stand, and hold no token', async () => {
+curlTest('the curl lines of an empty server work as they stand, and hold no token', async () => {
   const token = 'never-on-a-page'
   const { url, client } = await serverWithClient({ token })
   const [, ...starters] = await curlLines(url, '/', token)
@@ -34,7 +36,7 @@ test('the curl lines of an empty server work as they stand, and hold no token', 
   expect(await read(url, '/dashboard/engines', token)).toContain('solver requests results')
 })
 
-test('the curl lines of a channel work whatever the shell would make of its name', async () => {
+curlTest('the curl lines of a channel work whatever the shell would make of its name', async () => {
   const { url, client } = await serverWithClient()
   const name = `it's;$HOME&"é"#?%41\`true\``
   await client.create(name, 1)

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { nodeOutput } from '../library/support.js'
 import { scratchFolder } from '../support/folder.js'
+import { requiresShellTools } from '../support/requires.js'
 import { command, startServer } from '../support/server.js'
 import { blocksOf, run } from './support.js'
 
@@ -24,7 +25,7 @@ test('the program in client.md prints what it says, and ends by itself', async (
   )
 })
 
-test('the shell lines in command.md print what they say', async () => {
+test.runIf(requiresShellTools())('the shell lines in command.md print what they say', async () => {
   const { url } = await startServer({ workers: 1 })
   const lines = blocksOf('docs/command.md', 'console').join('\n').trimEnd().split('\n')
   const typed = lines.filter((line) => line.startsWith('$ ')).map((line) => line.slice(2))

@@ -16,6 +16,11 @@ export function requiresCommand(command: string, args = ['--version']): boolean 
   return requires(command, spawnSync(command, args, { stdio: 'ignore' }).status === 0)
 }
 
+export function requiresShellTools(): boolean {
+  const probe = 'for tool in cat grep seq sleep touch tr; do command -v $tool || exit 1; done'
+  return requires('a shell and its usual tools', spawnSync('sh', ['-c', probe]).status === 0)
+}
+
 /** The folder of public matrices, if there is one. */
 export function requiresSamples(): string | undefined {
   const folder = process.env.SLUICE_SAMPLES
