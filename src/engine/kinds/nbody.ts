@@ -1,6 +1,7 @@
 import type { DenseMatrix } from '../../matrix/matrix.js'
 import { kernelsOn } from '../kernels/kernels.js'
-import type { Kind, Part } from '../kind.js'
+import type { Kind, Part, Range } from '../kind.js'
+import { evenRanges } from '../ranges.js'
 
 interface Input {
   readonly bodies: DenseMatrix
@@ -46,11 +47,11 @@ function attract(state: State, { node, memory }: Part): void {
   const places = state.places.byteOffset
   const pulls = state.pulls.byteOffset
   const startOf = (block: number): number => Math.min(block * blockLength, stride)
-  const pairs = (blocks * (blocks + 1)) / 2
+  // A node's pairs follow one another, so that it writes to few cache lines beside another node's.
+  const own = evenRanges((blocks * (blocks + 1)) / 2, nodes)[node] as Range
   for (let first = 0, pair = 0; first < blocks; first++) {
-    for (let second = first; second < blocks; second++) {
-      // A node's pairs follow one another, so that it writes to few cache lines beside another node's.
-      if (Math.floor((pair++ * nodes) / pairs) !== node) continue
+    for (let second = first; second < blocks; second++, pair++) {
+      if (pair < own.start || pair >= own.end) continue
       kernels.attract(
         places,
         stride,

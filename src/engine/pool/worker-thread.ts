@@ -3,7 +3,7 @@
 import { parentPort, workerData } from 'node:worker_threads'
 import { Catalogue } from '../catalogue.js'
 import type { Ending, Progress } from '../outcome.js'
-import { noteGarbage } from '../threads/garbage.js'
+import { keepIfSmall, noteGarbage } from '../threads/garbage.js'
 import { unwrap } from '../threads/parcel.js'
 import type { ThreadData } from '../threads/thread.js'
 import { Barrier } from './barrier.js'
@@ -18,8 +18,6 @@ interface Leaving {
   readonly ending: Ending | undefined
   /** Of the job's memory. */
   readonly bytes: number
-  /** All that still refers to that memory. */
-  readonly remains: unknown[]
 }
 
 function lead(assignment: RootAssignment, barrier: Barrier): Leaving {
@@ -28,7 +26,9 @@ function lead(assignment: RootAssignment, barrier: Barrier): Leaving {
   const ending = root.run(contents)
   barrier.halt()
   for (const port of assignment.toNodes) port.close()
-  return { progress: root.progress, ending, bytes: contents.arena.used, remains: [root] }
+  const bytes = contents.arena.used
+  keepIfSmall(bytes, root)
+  return { progress: root.progress, ending, bytes }
 }
 
 async function follow({ options, node, fromRoot }: NodeAssignment, barrier: Barrier): Promise<Leaving> {
@@ -38,14 +38,16 @@ async function follow({ options, node, fromRoot }: NodeAssignment, barrier: Barr
   })
   fromRoot.removeAllListeners().close()
   const ending = briefing && runNode(catalogue.find(options.kind), node, briefing, barrier)
-  return { ending, bytes: briefing?.memory.buffer.byteLength ?? 0, remains: [briefing, barrier] }
+  const bytes = briefing?.memory.buffer.byteLength ?? 0
+  keepIfSmall(bytes, briefing, barrier)
+  return { ending, bytes }
 }
 
 parentPort?.on('message', async (assignment: RootAssignment | NodeAssignment) => {
   const barrier = new Barrier(assignment.nodes, assignment.barrierWords)
-  const { bytes, remains, ...last } =
+  const { bytes, ...last } =
     'parcel' in assignment ? lead(assignment, barrier) : await follow(assignment, barrier)
   // First, so that a large job's memory is gone before its result is stored and the next job starts.
-  await noteGarbage(bytes, remains)
+  await noteGarbage(bytes)
   report(assignment.reports, { type: 'left', ...last })
 })

@@ -34,19 +34,22 @@ function collectAll(): void {
 /**
  * Tells that a worker thread is done with so many bytes. Many are freed before the promise resolves. Few wait until
  * there are many, or until the thread ends for want of work.
- *
- * V8 discards optimised code with the last object of a shape, and compiling it again takes a core from the next job.
- * So the last job's `remains` are kept if it was small. The list is emptied either way.
  */
-export async function noteGarbage(bytes: number, remains: unknown[] = []): Promise<void> {
+export async function noteGarbage(bytes: number): Promise<void> {
   weight += Math.max(bytes, leastWeight)
-  kept.length = 0
-  if (bytes < urgentWeight) kept.push(...remains)
-  remains.length = 0
   if (weight < urgentWeight) return
   // The caller's stack may still hold them.
   await new Promise(setImmediate)
   collectAll()
+}
+
+/**
+ * Holds the objects of a job that has ended, in place of the last one's. V8 discards optimised code with the last
+ * object of a shape, and compiling it again takes a core from the next job.
+ */
+export function keepIfSmall(bytes: number, ...objects: unknown[]): void {
+  kept.length = 0
+  if (bytes < urgentWeight) kept.push(...objects)
 }
 
 /** Tells that a short-lived chunk was used. This collects only young objects, so the main thread can afford it. */
