@@ -65,6 +65,29 @@ describe.skipIf(!openPage)('the dashboard in Chromium', () => {
     expect(errors).toEqual([])
   })
 
+  test('offers no button before the script that handles it has arrived', async () => {
+    const { url, client } = await serverWithClient()
+    await client.create('work')
+    const job = await call(url, 'POST /jobs?wait=1m', {
+      body: { kind: 'multiply', input: { a: [[2]], b: [[3]] } },
+    })
+    const { page, errors } = await openPage()
+    const buttons = (state) => page.locator(`main button:visible:${state}:not([role=search] *)`)
+    const held = []
+    await page.route('**/main.js', (route) => void held.push(route))
+    for (const path of ['/', channelPath('work'), '/dashboard/new-job', `/dashboard/jobs/${job.json.id}`]) {
+      await page.goto(url + path, { waitUntil: 'commit' })
+      await page.locator('#confirm').waitFor({ state: 'attached' })
+      expect(await buttons('enabled').allInnerTexts(), path).toEqual([])
+      await expect.poll(() => held.length).toBe(1)
+      await held.pop().continue()
+      await page.waitForLoadState()
+      expect(await buttons('disabled').allInnerTexts(), path).toEqual([])
+      expect(await buttons('enabled').count(), path).toBeGreaterThan(0)
+    }
+    expect(errors).toEqual([])
+  })
+
   test('shows a parked sender come and go, and can park and withdraw one of its own', async () => {
     const { url, client } = await serverWithClient()
     const work = await client.create('work')

@@ -34,6 +34,7 @@ on('click', '[aria-controls]', (button) => {
   button.ariaExpanded = String(!panel.hidden)
   panel.querySelector('input')?.focus()
 })
+for (const button of document.querySelectorAll('button')) button.disabled = false
 
 const jobForm = document.querySelector<HTMLFormElement>('.job-form')
 if (jobForm) void import('./job-form.js').then(({ enableJobForm }) => enableJobForm(jobForm))
