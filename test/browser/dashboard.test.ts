@@ -184,6 +184,7 @@ describe.skipIf(!openPage)('the dashboard in Chromium', () => {
     const { page, errors } = await openPage({ viewport: { width: 360, height: 640 } })
     const expectText = async (selector = 'main') => {
       await shown(page, selector).toContain(markup)
+      await page.waitForLoadState()
       expect(await page.locator('b, main img').count()).toBe(0)
       expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360)
     }
